@@ -1,0 +1,85 @@
+//! A request's head. Values are bytes, since clients send anything.
+
+use super::{form_value, split_once, strip_prefix_ignoring_case};
+
+pub struct Request {
+    /// The host's name for this request.
+    pub id: u32,
+    /// In lower case, with the pseudo-headers, and with repeated lines kept apart.
+    pub headers: Vec<(String, Vec<u8>)>,
+    pub has_body: bool,
+}
+
+impl Request {
+    pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
+        self.headers.iter().filter(move |(n, _)| n == name).map(|(_, value)| value.as_slice())
+    }
+
+    /// The first value, or nothing for a missing header.
+    pub fn header(&self, name: &str) -> &[u8] {
+        self.all(name).next().unwrap_or_default()
+    }
+
+    pub fn method(&self) -> &[u8] {
+        self.header(":method")
+    }
+
+    /// The path with its query.
+    pub fn target(&self) -> &[u8] {
+        self.header(":path")
+    }
+
+    pub fn path(&self) -> &[u8] {
+        let target = self.target();
+        split_once(target, b'?').map_or(target, |(path, _)| path)
+    }
+
+    pub fn query(&self) -> &[u8] {
+        split_once(self.target(), b'?').map_or(&[], |(_, query)| query)
+    }
+
+    pub fn parameter(&self, name: &str) -> Option<String> {
+        form_value(self.query(), name)
+    }
+
+    /// Whether a person's browser will show the response as a page.
+    pub fn is_navigation(&self) -> bool {
+        matches!(self.method(), b"GET" | b"HEAD") && self.wants_page()
+    }
+
+    /// Like [`Self::is_navigation`], but true for a submitted form too.
+    pub fn wants_page(&self) -> bool {
+        match self.header("sec-fetch-mode") {
+            b"" => self.all("accept").flat_map(|line| line.split(|&b| b == b',')).any(|item| {
+                matches!(media_type(item).as_slice(), b"text/html" | b"application/xhtml+xml")
+            }),
+            mode => mode == b"navigate",
+        }
+    }
+
+    pub fn is_json(&self) -> bool {
+        media_type(self.header("content-type")) == b"application/json"
+    }
+
+    pub fn is_grpc(&self) -> bool {
+        strip_prefix_ignoring_case(self.header("content-type"), "application/grpc")
+            .is_some_and(|rest| matches!(rest.first(), None | Some(b'+')))
+    }
+
+    pub fn is_preflight(&self) -> bool {
+        self.method() == b"OPTIONS"
+            && !self.has_body
+            && !self.header("origin").is_empty()
+            && !self.header("access-control-request-method").is_empty()
+    }
+
+    /// Envoy's request id. A client can choose it, so only harmless characters are kept.
+    pub fn trace_id(&self) -> String {
+        let id = self.header("x-request-id").iter().take(64);
+        id.filter(|b| b.is_ascii_alphanumeric() || b"-_.".contains(b)).map(|&b| b as char).collect()
+    }
+}
+
+fn media_type(value: &[u8]) -> Vec<u8> {
+    split_once(value, b';').map_or(value, |(name, _)| name).trim_ascii().to_ascii_lowercase()
+}

@@ -1,0 +1,152 @@
+//! Claims, and the ways that the configuration names them.
+
+use std::borrow::Cow;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Claims(pub Map<String, Value>);
+
+impl Claims {
+    /// A `null` counts as missing.
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        self.0.get(name).filter(|value| !value.is_null())
+    }
+
+    /// An empty string counts as missing.
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.get(name)?.as_str().filter(|text| !text.is_empty())
+    }
+
+    /// A NumericDate in whole seconds, capped so that sums in milliseconds cannot overflow.
+    pub fn seconds(&self, name: &str) -> Option<u64> {
+        Some(self.get(name)?.as_f64()?.clamp(0.0, 1e12) as u64)
+    }
+
+    /// Whether the provider says anything of `email_verified` other than yes. Cognito sends it
+    /// as a string.
+    pub fn email_is_unverified(&self) -> bool {
+        self.get("email_verified").is_some_and(|flag| flag != true && flag != "true")
+    }
+
+    /// Adds those of `other` that are missing here. An address and its `email_verified` mark
+    /// come from one source, unless both sources name the same address.
+    pub fn fill_from(&mut self, other: &Self) {
+        let other_address = self.get("email").is_some() && self.get("email") != other.get("email");
+        if self.get("email").is_none() {
+            self.0.remove("email_verified");
+        }
+        for (name, value) in &other.0 {
+            if self.get(name).is_none() && !(other_address && name == "email_verified") {
+                self.0.insert(name.clone(), value.clone());
+            }
+        }
+    }
+}
+
+/// A value as a list of texts: the items of an array, or the value alone. An object stays JSON.
+pub fn texts(value: &Value) -> impl Iterator<Item = Cow<'_, str>> {
+    let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+    items.iter().filter(|item| !item.is_null()).map(|item| match item {
+        Value::String(text) => Cow::Borrowed(text.as_str()),
+        other => Cow::Owned(other.to_string()),
+    })
+}
+
+/// One or more names, of which the first present counts. Each is literal, or a JSON Pointer if
+/// it starts with `/`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
+#[serde(try_from = "OneOrMany")]
+pub struct ClaimName(Vec<String>);
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a claim name, or a list of them")]
+#[schemars(inline)]
+enum OneOrMany {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl ClaimName {
+    pub fn first_of(names: &[&str]) -> Self {
+        Self(names.iter().map(|&name| name.into()).collect())
+    }
+
+    pub fn names(&self) -> &[String] {
+        &self.0
+    }
+
+    pub fn find<'a>(&self, claims: &'a Claims) -> Option<&'a Value> {
+        self.present(claims).next().map(|(_, value)| value)
+    }
+
+    /// The names that are present, in order, with their values.
+    pub fn present<'a>(&self, claims: &'a Claims) -> impl Iterator<Item = (&str, &'a Value)> {
+        self.0.iter().filter_map(|name| {
+            let (root, pointer) = split(name);
+            let value = claims.get(&root)?.pointer(pointer)?;
+            (!value.is_null() && value != "").then_some((name.as_str(), value))
+        })
+    }
+
+    /// The top-level claims that these names read.
+    pub fn roots(&self) -> impl Iterator<Item = Cow<'_, str>> {
+        self.0.iter().map(|name| split(name).0)
+    }
+}
+
+/// A name as its top-level claim and the pointer below that.
+fn split(name: &str) -> (Cow<'_, str>, &str) {
+    let Some(path) = name.strip_prefix('/') else { return (name.into(), "") };
+    let (root, pointer) =
+        path.find('/').and_then(|at| path.split_at_checked(at)).unwrap_or((path, ""));
+    (root.replace("~1", "/").replace("~0", "~").into(), pointer)
+}
+
+impl TryFrom<OneOrMany> for ClaimName {
+    type Error = &'static str;
+
+    fn try_from(names: OneOrMany) -> Result<Self, Self::Error> {
+        let names = match names {
+            OneOrMany::One(name) => vec![name],
+            OneOrMany::Many(names) => names,
+        };
+        let usable = !names.is_empty() && names.iter().all(|name| !name.is_empty());
+        usable.then_some(Self(names)).ok_or("expected a claim name, or a list of them")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn claims(value: Value) -> Claims {
+        serde_json::from_value(value).unwrap()
+    }
+
+    #[test]
+    fn names_are_literal_unless_they_start_with_a_slash() {
+        let claims = claims(json!({"a.b": 1, "https://x/y": {"z": 2}, "n": null, "r": {"s": [3]}}));
+        let find = |names: &[&str]| ClaimName::first_of(names).find(&claims).cloned();
+        assert_eq!(find(&["a.b"]), Some(json!(1)));
+        assert_eq!(find(&["/https:~1~1x~1y/z"]), Some(json!(2)));
+        assert_eq!(find(&["missing", "n", "/r/s/0", "a.b"]), Some(json!(3)));
+        assert_eq!(find(&["r.s"]), None);
+    }
+
+    #[test]
+    fn a_verified_mark_never_moves_to_another_address() {
+        let mut token = claims(json!({"email_verified": true}));
+        token.fill_from(&claims(json!({"email": "a@x", "email_verified": false})));
+        assert!(token.email_is_unverified());
+
+        let mut token = claims(json!({"email": "a@x"}));
+        token.fill_from(&claims(json!({"email": "b@x", "email_verified": true})));
+        assert_eq!(token, claims(json!({"email": "a@x"})));
+    }
+}

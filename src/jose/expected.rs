@@ -1,0 +1,142 @@
+//! What a provider's tokens must say of issuer, audience and time.
+
+use serde_json::Value;
+
+use super::{Algorithm, ClaimName, Claims, texts};
+use crate::error::{Code, Failure, Result, quote};
+
+/// The names that one provider signs under.
+#[derive(Clone, Copy)]
+pub struct Issuer<'a> {
+    /// May contain `{tenantid}`, which stands for any of `tenants`.
+    pub name: &'a str,
+    pub aliases: &'a [String],
+    pub tenants: &'a [String],
+}
+
+impl Issuer<'_> {
+    pub const TENANT: &'static str = "{tenantid}";
+
+    pub fn is(&self, name: &str) -> bool {
+        match self.name.split_once(Self::TENANT) {
+            Some(_) => self.tenants.iter().any(|tenant| self.for_tenant(tenant) == name),
+            None => self.name == name || self.aliases.iter().any(|alias| alias == name),
+        }
+    }
+
+    /// Whether `iss` is this issuer, and agrees with `tid` where there are tenants.
+    pub fn issued(&self, claims: &Claims) -> bool {
+        let name = claims.text("iss").unwrap_or_default();
+        let tenant_agrees = || claims.text("tid").is_some_and(|tid| self.for_tenant(tid) == name);
+        self.is(name) && (self.tenants.is_empty() || tenant_agrees())
+    }
+
+    fn for_tenant(&self, tenant: &str) -> String {
+        self.name.replace(Self::TENANT, tenant)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Purpose<'a> {
+    Bearer,
+    /// An ID token fresh from the token endpoint, with the nonce of its login.
+    Login {
+        nonce: &'a str,
+    },
+    /// An ID token fresh from a refresh.
+    Refresh,
+    /// The ID token in a session. A refresh need not replace it, so it may have expired, but it
+    /// cannot be older than a session can be.
+    Session {
+        lifetime: u64,
+    },
+    Logout,
+}
+
+/// What a provider's tokens must say. Times are in seconds.
+pub struct Expected<'a> {
+    pub issuer: Issuer<'a>,
+    pub client_id: &'a str,
+    pub audiences: &'a [String],
+    pub audience_claim: &'a ClaimName,
+    /// Empty for all that are supported.
+    pub algorithms: &'a [Algorithm],
+    pub now: u64,
+    pub skew: u64,
+}
+
+impl Expected<'_> {
+    /// `audience` is the value of whichever claim names it.
+    pub fn check_audience(&self, audience: Option<&Value>) -> Result<()> {
+        if audience
+            .into_iter()
+            .flat_map(texts)
+            .any(|name| self.audiences.iter().any(|a| *a == name))
+        {
+            return Ok(());
+        }
+        Err(wrong_audience(self.audiences, audience))
+    }
+
+    /// Checks `exp` and `nbf`, where present.
+    pub fn check_period(&self, claims: &Claims) -> Result<()> {
+        if let Some(exp) = date(claims, "exp")?.filter(|exp| exp + self.skew <= self.now) {
+            return Err(Code::TokenExpired.because(format!("it expired {} s ago", self.now - exp)));
+        }
+        self.check_started(claims, "nbf")
+    }
+
+    pub(super) fn check_started(&self, claims: &Claims, name: &str) -> Result<()> {
+        match date(claims, name)? {
+            Some(start) if start > self.now + self.skew => Err(Code::TokenNotYetValid
+                .because(format!("{name} is {} s in the future", start - self.now))),
+            _ => Ok(()),
+        }
+    }
+
+    /// OpenID Connect Core §3.1.3.7, steps 3 to 5. Other audiences beside the client are fine
+    /// if they are trusted, or if `azp` says that the token was issued to the client.
+    pub(super) fn check_client(&self, claims: &Claims) -> Result<()> {
+        let names = || claims.get("aud").into_iter().flat_map(texts);
+        let trusted =
+            |name: &str| name == self.client_id || self.audiences.iter().any(|a| a == name);
+        match claims.get("azp") {
+            Some(party) if party != self.client_id => Err(Code::TokenAudience.because(format!(
+                "expected azp {:?}, found {}",
+                self.client_id,
+                quote(party.to_string())
+            ))),
+            party
+                if names().any(|name| name == self.client_id)
+                    && (party.is_some() || names().all(|name| trusted(&name))) =>
+            {
+                Ok(())
+            }
+            _ => Err(wrong_audience(&[self.client_id.into()], claims.get("aud"))),
+        }
+    }
+
+    pub(super) fn check_age(&self, claims: &Claims, most: u64) -> Result<()> {
+        let age = self.now.saturating_sub(required_date(claims, "iat")?);
+        if age > most + self.skew {
+            return Err(Code::TokenExpired.because(format!("it was issued {age} s ago")));
+        }
+        Ok(())
+    }
+}
+
+fn date(claims: &Claims, name: &str) -> Result<Option<u64>> {
+    claims.get(name).map(|_| required_date(claims, name)).transpose()
+}
+
+pub(super) fn required_date(claims: &Claims, name: &str) -> Result<u64> {
+    let wrong = || Code::TokenClaims.because(format!("{name} is missing or not a number"));
+    claims.seconds(name).ok_or_else(wrong)
+}
+
+fn wrong_audience(expected: &[String], found: Option<&Value>) -> Failure {
+    let found: Vec<_> =
+        found.into_iter().flat_map(texts).take(5).map(|name| quote(&*name)).collect();
+    Code::TokenAudience
+        .because(format!("expected audience {expected:?}, found [{}]", found.join(", ")))
+}

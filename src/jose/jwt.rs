@@ -1,0 +1,200 @@
+//! A JWT on its way from text to proof.
+
+use serde_json::Value;
+
+use super::expected::required_date;
+use super::{Algorithm, Claims, Expected, KeySet, Purpose};
+use crate::encoding::{Digest, digest, from_base64url};
+use crate::error::{Code, Failure, Result, quote};
+use crate::limits;
+
+const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
+/// How long a logout token counts when it has no `exp`, which older providers leave out.
+const LOGOUT_TOKEN_SECONDS: u64 = 600;
+
+/// A token that has been read and nothing more.
+#[derive(Clone)]
+pub struct Jwt<'a> {
+    text: &'a str,
+    signed: &'a str,
+    signature: &'a str,
+    header: Claims,
+    claims: Claims,
+}
+
+impl<'a> Jwt<'a> {
+    /// Whether `text` starts like a JWT. Some opaque tokens have dots too.
+    pub fn resembles(text: &str) -> bool {
+        let header = text.split_once('.').and_then(|(header, _)| object(header));
+        header.is_some_and(|header| header.get("alg").is_some())
+    }
+
+    pub fn parse(text: &'a str) -> Result<Self> {
+        if text.len() > limits::TOKEN_BYTES {
+            let cause = format!("{} bytes, and the limit is {}", text.len(), limits::TOKEN_BYTES);
+            return Err(Code::TokenTooLarge.because(cause));
+        }
+        let read = || {
+            let (signed, signature) = text.rsplit_once('.')?;
+            let (header, claims) = signed.split_once('.')?;
+            Some(Self { text, signed, signature, header: object(header)?, claims: object(claims)? })
+        };
+        read().ok_or_else(|| {
+            Code::TokenMalformed.because("not three base64url parts with a JSON header and claims")
+        })
+    }
+
+    /// For choosing a provider or comparing tokens, never for admitting anyone.
+    pub fn unverified_claims(&self) -> &Claims {
+        &self.claims
+    }
+
+    pub fn is_logout_token(&self) -> bool {
+        self.claims.get("events").is_some_and(|events| events.get(LOGOUT_EVENT).is_some())
+            || self.header.text("typ").is_some_and(|typ| typ.to_lowercase().ends_with("logout+jwt"))
+    }
+
+    /// Every check but the signature.
+    pub fn check(self, expected: &Expected, purpose: Purpose) -> Result<Checked<'a>> {
+        let algorithm = self.algorithm(expected)?;
+        let claims = &self.claims;
+        if !expected.issuer.issued(claims) {
+            return Err(Code::TokenIssuer.because(format!(
+                "expected issuer {:?}, found {}",
+                expected.issuer.name,
+                quote(claims.text("iss").unwrap_or_default())
+            )));
+        }
+        if !matches!(purpose, Purpose::Logout) {
+            require(!self.is_logout_token(), "a logout token is not a credential")?;
+            require(claims.text("sub").is_some(), "sub is missing")?;
+            required_date(claims, "exp")?;
+        }
+        match purpose {
+            Purpose::Bearer => expected.check_audience(expected.audience_claim.find(claims))?,
+            _ => {
+                expected.check_client(claims)?;
+                required_date(claims, "iat")?;
+                expected.check_started(claims, "iat")?;
+            }
+        }
+        match purpose {
+            Purpose::Session { lifetime } => expected.check_age(claims, lifetime)?,
+            _ => expected.check_period(claims)?,
+        }
+        match purpose {
+            Purpose::Login { nonce } => {
+                require(claims.text("nonce") == Some(nonce), "nonce is not that of this login")?;
+            }
+            Purpose::Logout => self.check_logout(expected)?,
+            _ => {}
+        }
+        Ok(Checked { jwt: self, algorithm })
+    }
+
+    fn algorithm(&self, expected: &Expected) -> Result<Algorithm> {
+        // RFC 7515 §4.1.11: we understand no extension, so none may be critical.
+        if self.header.get("crit").is_some() {
+            return Err(Code::TokenMalformed.because("the header has critical extensions"));
+        }
+        let allowed =
+            |found: &_| expected.algorithms.is_empty() || expected.algorithms.contains(found);
+        self.header.get("alg").and_then(Algorithm::named).filter(allowed).ok_or_else(|| {
+            let found = quote(self.header.text("alg").unwrap_or_default());
+            Code::TokenAlgorithm.because(format!("algorithm {found} is not allowed"))
+        })
+    }
+
+    /// OpenID Connect Back-Channel Logout §2.6.
+    fn check_logout(&self, expected: &Expected) -> Result<()> {
+        let claims = &self.claims;
+        let event = claims.get("events").and_then(|events| events.get(LOGOUT_EVENT));
+        require(event.is_some_and(Value::is_object), "the logout event is missing")?;
+        require(!claims.0.contains_key("nonce"), "a logout token must not have a nonce")?;
+        require(claims.text("sid").or(claims.text("sub")).is_some(), "sid and sub are missing")?;
+        expected.check_age(claims, LOGOUT_TOKEN_SECONDS)
+    }
+}
+
+/// Spares a second check of a signature that was good.
+pub trait SignatureMemo {
+    /// True if `check` has passed for `id` before, or passes now.
+    fn recall_or(&self, id: Digest, check: impl FnOnce() -> bool) -> bool;
+}
+
+/// A token whose claims are in order.
+pub struct Checked<'a> {
+    jwt: Jwt<'a>,
+    algorithm: Algorithm,
+}
+
+impl Checked<'_> {
+    /// Fails with `TokenKeyUnknown` where newer keys could help, and gives the token back.
+    pub fn verify(
+        self,
+        keys: &KeySet,
+        memo: &impl SignatureMemo,
+    ) -> Result<Verified, Box<(Self, Failure)>> {
+        match self.check_signature(keys, memo) {
+            Ok(()) => Ok(Verified { claims: self.jwt.claims, keys: keys.digest }),
+            Err(failure) => Err(Box::new((self, failure))),
+        }
+    }
+
+    fn check_signature(&self, keys: &KeySet, memo: &impl SignatureMemo) -> Result<()> {
+        let Self { jwt, algorithm } = self;
+        let signature = from_base64url(jwt.signature)
+            .ok_or_else(|| Code::TokenMalformed.because("the signature is not base64url"))?;
+        let id = jwt.header.text("kid");
+        let token = digest(&[jwt.text.as_bytes()]);
+        let mut candidates = (keys.keys.iter())
+            .filter(|key| key.serves(*algorithm))
+            .filter(|key| id.is_none() || key.id.is_none() || key.id.as_deref() == id)
+            .take(limits::KEYS_TRIED);
+        if candidates.any(|key| {
+            let check = || key.verifies(*algorithm, jwt.signed.as_bytes(), &signature);
+            memo.recall_or(digest(&[&key.fingerprint, &token]), check)
+        }) {
+            return Ok(());
+        }
+        Err(match id {
+            Some(id) if keys.keys.iter().any(|key| key.id.as_deref() == Some(id)) => {
+                Code::TokenSignature
+                    .because(format!("not signed by key {} with {algorithm:?}", quote(id)))
+            }
+            Some(id) => {
+                Code::TokenKeyUnknown.because(format!("the issuer has no key {}", quote(id)))
+            }
+            None => Code::TokenKeyUnknown.because("it names no key, and none of the issuer's fits"),
+        })
+    }
+}
+
+/// Proof that a token passed every check.
+pub struct Verified {
+    claims: Claims,
+    keys: Digest,
+}
+
+impl Verified {
+    pub fn claims(&self) -> &Claims {
+        &self.claims
+    }
+
+    pub fn into_claims(self) -> Claims {
+        self.claims
+    }
+
+    /// The digest of the key set that vouched for it.
+    pub fn keys(&self) -> Digest {
+        self.keys
+    }
+}
+
+fn object(part: &str) -> Option<Claims> {
+    serde_json::from_slice(&from_base64url(part)?).ok()
+}
+
+fn require(condition: bool, otherwise: &str) -> Result<()> {
+    if condition { Ok(()) } else { Err(Code::TokenClaims.because(otherwise)) }
+}

@@ -1,0 +1,19 @@
+//! Keys, signatures and claims. Nothing here knows of HTTP.
+//!
+//! A token goes [`Jwt`] → [`Checked`] → [`Verified`]. Each step is the only way to make the next
+//! type, so a skipped check does not compile, and the cheap checks always precede the signature.
+
+mod claims;
+mod expected;
+mod jwt;
+mod key;
+mod key_set;
+mod rsa_key;
+mod signer;
+
+pub use claims::{ClaimName, Claims, texts};
+pub use expected::{Expected, Issuer, Purpose};
+pub use jwt::{Checked, Jwt, SignatureMemo, Verified};
+pub use key::Algorithm;
+pub use key_set::KeySet;
+pub use signer::Signer;

@@ -1,0 +1,8 @@
+//! Single sign-on and JWT checks for Envoy and Istio, as one proxy-wasm filter.
+
+mod encoding;
+mod error;
+mod http;
+mod jose;
+mod limits;
+mod runtime;

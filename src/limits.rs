@@ -1,0 +1,68 @@
+//! Every bound on what a client or a provider can make grow. `docs/security.md` lists them.
+
+use crate::runtime::Millis;
+
+/// A JWT or an opaque token.
+pub const TOKEN_BYTES: usize = 32 * 1024;
+/// The body of a provider's reply.
+pub const REPLY_BYTES: usize = 512 * 1024;
+/// A body sent to one of our endpoints, and how long it may take to arrive.
+pub const BODY_BYTES: usize = 64 * 1024;
+pub const BODY_WAIT: Millis = 5_000;
+
+/// Usable keys kept from one key set.
+pub const KEYS: usize = 100;
+/// Keys tried for one token, which matters when it names none.
+pub const KEYS_TRIED: usize = 10;
+/// The shortest time between two key fetches that tokens ask for.
+pub const KEY_REFETCH: Millis = 5_000;
+
+/// Name and value of one cookie, leaving room for attributes under the browsers' 4096.
+pub const COOKIE_BYTES: usize = 3_750;
+/// Token cookies in one session. Twelve stay under Envoy's 60 KiB of request headers.
+pub const CHUNKS: usize = 12;
+/// `OAuthHMAC` cookies tried in one request.
+pub const SESSION_CANDIDATES: usize = 4;
+/// Cookies that one response clears.
+pub const COOKIES_CLEARED: usize = 128;
+
+/// All login cookies of one browser together, and how long one lasts.
+pub const LOGIN_COOKIE_BYTES: usize = 3_000;
+pub const LOGIN_LIFETIME: Millis = 600_000;
+/// The longest return path kept in a login cookie, and the longest kept at all.
+pub const INLINE_LINK_BYTES: usize = 900;
+pub const LINK_BYTES: usize = 16 * 1024;
+pub const LINK_SLOTS: u16 = 1024;
+
+/// Readings of one path, by number and by total size.
+pub const READINGS: usize = 64;
+pub const READING_BYTES: usize = 256 * 1024;
+
+/// Per worker: requests that wait for keys, a body or another request's lookup.
+pub const WAITING: usize = 1024;
+/// Per worker: requests that wait for a refresh.
+pub const WAITING_SESSIONS: usize = 2048;
+/// Per worker: calls in flight for sessions, and for each kind of call that a stranger can cause.
+pub const SESSION_CALLS: usize = 256;
+pub const STRANGER_CALLS: usize = 64;
+/// Per worker and kind: calls that prove nobody's identity, as a burst and per second.
+pub const STRANGER_BURST: u64 = 200;
+pub const STRANGER_RATE: u64 = 20;
+/// Per worker: bcrypt rounds spent on wrong passwords, as a burst and per second.
+pub const BCRYPT_BURST: u64 = 4096;
+pub const BCRYPT_RATE: u64 = 1024;
+pub const BCRYPT_COST: u32 = 12;
+/// Per worker: log lines about refused requests, as a burst and per second.
+pub const LOG_BURST: u64 = 1000;
+pub const LOG_RATE: u64 = 50;
+
+/// The table of refreshes in progress and of their results.
+pub const RENEWAL_SLOTS: u16 = 1024;
+pub const RENEWALS_PER_SLOT: usize = 8;
+/// The table of logouts.
+pub const LOGOUT_SLOTS: u16 = 64;
+pub const LOGOUTS_PER_SLOT: usize = 1024;
+
+/// Per worker: signatures remembered as good, and tokens or passwords remembered as bad.
+pub const SIGNATURES: usize = 150_000;
+pub const REFUSALS: usize = 4096;
