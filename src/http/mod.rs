@@ -58,3 +58,10 @@ pub fn strip_prefix_ignoring_case<'a>(bytes: &'a [u8], prefix: &str) -> Option<&
     let (start, rest) = bytes.split_at_checked(prefix.len())?;
     start.eq_ignore_ascii_case(prefix.as_bytes()).then_some(rest)
 }
+
+/// Whether an app could take one header name for the other. CGI and its heirs ignore case and
+/// turn `-`, and in some servers all punctuation, into `_`.
+pub fn same_header(a: &str, b: &str) -> bool {
+    let fold = |b: u8| if b.is_ascii_alphanumeric() { b.to_ascii_lowercase() } else { b'-' };
+    a.len() == b.len() && a.bytes().map(fold).eq(b.bytes().map(fold))
+}

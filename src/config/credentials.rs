@@ -1,0 +1,134 @@
+//! Where credentials other than sessions come from.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::read::{Check, ConfigError, ensure};
+use super::{Environment, Secret};
+use crate::http::is_token;
+use crate::limits;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(try_from = "Written")]
+pub enum TokenSource {
+    Header { name: String, prefix: String },
+    Cookie(String),
+    Query(String),
+    WebsocketProtocol(String),
+}
+
+/// One of `header`, `cookie`, `query` and `websocket_protocol`.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[schemars(inline)]
+struct Written {
+    /// A header that holds the token.
+    header: Option<String>,
+    /// What precedes the token in that header, in any letter case.
+    prefix: Option<String>,
+    /// A cookie that holds the token.
+    cookie: Option<String>,
+    /// A query parameter that holds the token. It is removed before forwarding.
+    query: Option<String>,
+    /// The start of a WebSocket subprotocol that goes on with the token in base64url. It is
+    /// removed before forwarding.
+    websocket_protocol: Option<String>,
+}
+
+impl TryFrom<Written> for TokenSource {
+    type Error = &'static str;
+
+    fn try_from(written: Written) -> Result<Self, Self::Error> {
+        let Written { header, prefix, cookie, query, websocket_protocol } = written;
+        if ![&header, &cookie, &query, &websocket_protocol]
+            .into_iter()
+            .flatten()
+            .all(|n| is_token(n))
+        {
+            return Err("the name is empty, or has a space or separator in it");
+        }
+        match (header, prefix, cookie, query, websocket_protocol) {
+            (Some(name), prefix, None, None, None) => Ok(Self::Header {
+                name: name.to_ascii_lowercase(),
+                prefix: prefix.unwrap_or_default(),
+            }),
+            (None, None, Some(name), None, None) => Ok(Self::Cookie(name)),
+            (None, None, None, Some(name), None) => Ok(Self::Query(name)),
+            (None, None, None, None, Some(prefix)) => Ok(Self::WebsocketProtocol(prefix)),
+            _ => Err(
+                "needs exactly one of header (with or without prefix), cookie, query and websocket_protocol",
+            ),
+        }
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct BasicAuth {
+    /// Lines of `user:hash`, as `htpasswd -B` writes them.
+    htpasswd: Secret,
+    /// User names, each with its roles.
+    #[serde(default)]
+    pub roles: BTreeMap<String, Vec<String>>,
+    #[serde(skip)]
+    pub passwords: BTreeMap<String, PasswordHash>,
+}
+
+pub struct PasswordHash {
+    pub text: String,
+    pub cost: u32,
+}
+
+impl BasicAuth {
+    pub const PROVIDER: &str = "basic";
+
+    pub(super) fn prepare(&mut self, environment: Environment) -> Check {
+        let Some(file) = self.htpasswd.resolve("htpasswd", environment)? else { return Ok(()) };
+        for (line, number) in file.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1..) {
+            if line.is_empty() || line.starts_with('#') {
+                continue;
+            }
+            let wrong =
+                |problem: &str| ConfigError::new("htpasswd", format!("line {number}: {problem}"));
+            let (user, hash) = (line.split_once(':').filter(|(user, _)| !user.is_empty()))
+                .ok_or_else(|| wrong("expected user:hash"))?;
+            let parts = hash.parse::<bcrypt::HashParts>();
+            let cost = parts.map_err(|_| wrong("not a bcrypt hash; use htpasswd -B"))?.get_cost();
+            if !(4..=limits::BCRYPT_COST).contains(&cost) {
+                return Err(wrong("the cost must be 4 to 12, since hashing holds up the worker"));
+            }
+            if self
+                .passwords
+                .insert(user.into(), PasswordHash { text: hash.into(), cost })
+                .is_some()
+            {
+                return Err(wrong("the user occurs twice"));
+            }
+        }
+        ensure(!self.passwords.is_empty(), "htpasswd", "has no entries")
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ClientCertificates {
+    /// What names the user. The roles are the subject's O values.
+    #[serde(default)]
+    pub user: CertificateUser,
+}
+
+impl ClientCertificates {
+    pub const PROVIDER: &str = "certificate";
+}
+
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum CertificateUser {
+    /// The subject's common name.
+    #[default]
+    Cn,
+    /// The first URI among the subject's alternative names.
+    UriSan,
+}

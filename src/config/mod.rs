@@ -1,0 +1,305 @@
+//! Plugin JSON to checked settings. The doc comments on the fields become the JSON Schema.
+
+mod credentials;
+mod headers;
+mod paths;
+mod presets;
+mod provider;
+mod read;
+mod routes;
+mod secret;
+mod session;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+
+pub use credentials::{BasicAuth, CertificateUser, ClientCertificates, TokenSource};
+pub use headers::{Headers, Source};
+pub use paths::{Endpoint, Paths};
+pub use provider::{
+    AssertionAudience, ClientAuth, JwtCheck, Kind, LogoutValue, Opaque, Provider, TokenRequest,
+};
+pub use read::{ConfigError, Document};
+pub use routes::{Access, Impersonation, Requirement, Route, StepUp};
+pub use secret::{Environment, Secret};
+pub use session::{CookieNames, EnvoyImport, Session};
+
+use self::read::{Check, ensure, nearest};
+use crate::encoding::digest;
+use crate::http::{HostPattern, Origin, Url};
+
+/// The configuration of the oidc-gate filter.
+#[derive(Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    /// For editors. The filter ignores it.
+    #[serde(rename = "$schema")]
+    _schema: Option<String>,
+    /// Starts the names of metrics and filter state, and keeps shared data apart.
+    pub name: String,
+    /// The origin that browsers see. Without it, the request's scheme and authority.
+    pub base_url: Option<Origin>,
+    /// Without `base_url`, the only hosts that serve logins and sessions.
+    pub allowed_hosts: Vec<HostPattern>,
+    /// Without `base_url`, take the origin from `X-Forwarded-Proto` and `X-Forwarded-Host`.
+    pub trust_proxy: bool,
+    /// Who logs users in and vouches for tokens.
+    pub providers: Vec<Provider>,
+    /// Session cookies. Needed when a provider logs users in.
+    pub session: Option<Session>,
+    /// The filter's own endpoints.
+    pub paths: Paths,
+    /// Where the browser ends up after a logout. Without it, the page at `paths.signed_out`.
+    pub post_logout_url: Option<Url>,
+    /// The redirect URIs that `paths.spa_token` redeems codes for.
+    pub spa_redirect_uris: Vec<Url>,
+    /// Where bearer tokens are looked for, in order.
+    pub tokens: Vec<TokenSource>,
+    /// Passwords from an htpasswd file.
+    pub basic_auth: Option<BasicAuth>,
+    /// X.509 client certificates that the listener has validated.
+    pub client_certificates: Option<ClientCertificates>,
+    /// The headers that tell the app who is calling.
+    pub headers: Headers,
+    /// Who may reach what. The first match wins.
+    pub routes: Vec<Route>,
+    /// What everyone who is identified must meet, beside a route's own requirement.
+    pub require: Option<Requirement>,
+    /// What a request without a credential gets.
+    pub unauthenticated: Unauthenticated,
+    /// Pass CORS preflights on, without identity.
+    pub allow_cors_preflight: bool,
+    /// Add the `system:` user and roles.
+    pub virtual_groups: bool,
+    /// Who may act as whom, with `Impersonate-User`.
+    pub impersonation: Vec<Impersonation>,
+    /// How far a provider's clock may differ when a token's times are checked.
+    pub clock_skew_s: u32,
+    /// Memory per worker for credentials that have been verified.
+    pub cache_mb: u16,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Unauthenticated {
+    /// A redirect for navigations, 401 for the rest.
+    Auto,
+    /// A redirect for everything but gRPC.
+    Redirect,
+    /// Always 401.
+    Challenge,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            _schema: None,
+            name: "oidc_gate".into(),
+            base_url: None,
+            allowed_hosts: Vec::new(),
+            trust_proxy: false,
+            providers: Vec::new(),
+            session: None,
+            paths: Paths::default(),
+            post_logout_url: None,
+            spa_redirect_uris: Vec::new(),
+            tokens: vec![TokenSource::Header {
+                name: "authorization".into(),
+                prefix: "Bearer ".into(),
+            }],
+            basic_auth: None,
+            client_certificates: None,
+            headers: Headers::default(),
+            routes: Vec::new(),
+            require: None,
+            unauthenticated: Unauthenticated::Auto,
+            allow_cors_preflight: false,
+            virtual_groups: false,
+            impersonation: Vec::new(),
+            clock_skew_s: 60,
+            cache_mb: 44,
+        }
+    }
+}
+
+impl Config {
+    pub fn from_json(json: &[u8], environment: Environment) -> Check<Self> {
+        Self::new(Document::from_json(json)?.0, environment)
+    }
+
+    pub fn new(mut document: Value, environment: Environment) -> Check<Self> {
+        presets::apply(&mut document)?;
+        let mut config: Self = read::typed(&document)?;
+        let written = document.get("providers").and_then(Value::as_array).into_iter().flatten();
+        for (provider, written) in config.providers.iter_mut().zip(written) {
+            provider.fingerprint = digest(&[written.to_string().as_bytes()]);
+        }
+        config.prepare_parts(environment)?;
+        config.check_basics()?;
+        config.check_providers()?;
+        config.check_references()?;
+        Ok(config)
+    }
+
+    /// The providers that can log users in.
+    pub fn login_providers(&self) -> impl Iterator<Item = &Provider> {
+        self.providers.iter().filter(|provider| provider.logs_in())
+    }
+
+    /// The site's requirement and those of all routes.
+    pub fn requirements(&self) -> impl Iterator<Item = &Requirement> {
+        self.require.iter().chain(self.routes.iter().filter_map(|route| route.require.as_ref()))
+    }
+
+    fn prepare_parts(&mut self, environment: Environment) -> Check {
+        for (i, provider) in self.providers.iter_mut().enumerate() {
+            provider.prepare(environment).map_err(|e| e.within(&format!("providers[{i}]")))?;
+        }
+        if let Some(session) = &mut self.session {
+            session
+                .prepare(self.base_url.as_ref(), environment)
+                .map_err(|e| e.within("session"))?;
+        }
+        if let Some(basic) = &mut self.basic_auth {
+            basic.prepare(environment).map_err(|e| e.within("basic_auth"))?;
+        }
+        self.paths.check().map_err(|e| e.within("paths"))?;
+        routes::check(&self.routes)
+    }
+
+    fn check_basics(&self) -> Check {
+        let simple = |b: u8| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'_';
+        let name_is_simple = !self.name.is_empty() && self.name.bytes().all(simple);
+        ensure(name_is_simple, "name", "use lower-case letters, digits and _")?;
+        ensure(self.clock_skew_s <= 3600, "clock_skew_s", "at most 3600")?;
+        ensure((1..=1024).contains(&self.cache_mb), "cache_mb", "expected 1 to 1024")?;
+        ensure(
+            self.base_url.is_none() || self.allowed_hosts.is_empty(),
+            "allowed_hosts",
+            "has no effect beside base_url; keep one of them",
+        )?;
+        let spa = self.paths.spa_token.is_some();
+        ensure(
+            !spa || !self.spa_redirect_uris.is_empty(),
+            "spa_redirect_uris",
+            "paths.spa_token needs it",
+        )?;
+        ensure(
+            self.spa_redirect_uris.iter().all(|uri| uri.path() != self.paths.callback),
+            "spa_redirect_uris",
+            "must not contain paths.callback, or scripts could redeem the filter's own codes",
+        )?;
+        for (i, source) in self.tokens.iter().enumerate() {
+            if let (TokenSource::Cookie(name), Some(session)) = (source, &self.session) {
+                let own = session.cookie_names.all().contains(&name.as_str());
+                ensure(
+                    !own,
+                    &format!("tokens[{i}].cookie"),
+                    "is a session cookie, which is read anyway",
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    fn check_providers(&self) -> Check {
+        ensure(
+            !self.providers.is_empty()
+                || self.basic_auth.is_some()
+                || self.client_certificates.is_some(),
+            "providers",
+            "nobody could be identified: add a provider, basic_auth or client_certificates",
+        )?;
+        let logs_in = self.login_providers().next().is_some();
+        ensure(
+            !logs_in || self.session.is_some(),
+            "session",
+            "is needed when a provider logs users in",
+        )?;
+        ensure(
+            logs_in || self.unauthenticated != Unauthenticated::Redirect,
+            "unauthenticated",
+            "no provider logs users in, so there is nowhere to redirect to",
+        )?;
+        for (i, provider) in self.providers.iter().enumerate() {
+            let at = |key: &str| format!("providers[{i}]{key}");
+            for earlier in self.providers.iter().take(i) {
+                ensure(
+                    earlier.name != provider.name,
+                    &at(".name"),
+                    "each provider needs a name of its own",
+                )?;
+                ensure(
+                    !earlier.shares_opaque_tokens_with(provider),
+                    &at(".opaque_prefixes"),
+                    format!(
+                        "a token could be meant for {:?} too; give them different prefixes",
+                        earlier.name
+                    ),
+                )?;
+            }
+            ensure(
+                provider.everyone_welcome || self.restricts(&provider.name),
+                &at(""),
+                "anyone on the internet can log in here: add a top-level require with users, \
+                 roles, email_domains or claims, or set everyone_welcome to true",
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Whether no route that needs a credential is open to every account of `provider`.
+    fn restricts(&self, provider: &str) -> bool {
+        let narrows =
+            |require: &Option<Requirement>| require.as_ref().is_some_and(|r| r.narrows(provider));
+        let closed = |route: &Route| {
+            route.access != Access::Required
+                || narrows(&route.require)
+                || route.provider.as_ref().is_some_and(|fixed| fixed != provider)
+        };
+        narrows(&self.require)
+            || (self.routes.iter().any(Route::matches_all) && self.routes.iter().all(closed))
+    }
+
+    /// Everything that names a provider must name one that exists.
+    fn check_references(&self) -> Check {
+        let logins: Vec<&str> = self.login_providers().map(|p| p.name.as_str()).collect();
+        let all: Vec<&str> = (self.providers.iter().map(|p| p.name.as_str()))
+            .chain(self.basic_auth.as_ref().map(|_| BasicAuth::PROVIDER))
+            .chain(self.client_certificates.as_ref().map(|_| ClientCertificates::PROVIDER))
+            .collect();
+        let known = |name: &String, names: &[&str], path: &str| {
+            let problem = format!("no such provider here{}", nearest(name, names));
+            ensure(names.contains(&name.as_str()), path, problem)
+        };
+        let requirement = |require: &Option<Requirement>, path: &str| {
+            let Some(require) = require else { return Ok(()) };
+            require.check().map_err(|e| e.within(path))?;
+            let mut names = require.providers.iter().flatten();
+            names.try_for_each(|name| known(name, &all, &format!("{path}.providers")))
+        };
+        requirement(&self.require, "require")?;
+        for (i, route) in self.routes.iter().enumerate() {
+            requirement(&route.require, &format!("routes[{i}].require"))?;
+            if let Some(name) = &route.provider {
+                known(name, &logins, &format!("routes[{i}].provider"))?;
+            }
+        }
+        for (i, rule) in self.impersonation.iter().enumerate() {
+            rule.check().map_err(|e| e.within(&format!("impersonation[{i}]")))?;
+        }
+        let Some(import) = self.session.as_ref().and_then(|s| s.import_envoy.as_ref()) else {
+            return Ok(());
+        };
+        let oidc = self.login_providers().filter(|p| p.kind == Kind::Oidc);
+        let oidc: Vec<&str> = oidc.map(|p| p.name.as_str()).collect();
+        let path = "session.import_envoy.provider";
+        match &import.provider {
+            Some(name) => known(name, &oidc, path),
+            None => {
+                ensure(oidc.len() == 1, path, "name the OIDC provider that Envoy's filter used")
+            }
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Where the filter's own endpoints are.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::read::{Check, ensure};
+use super::routes::check_path;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Paths {
+    /// Where the provider sends the browser back to.
+    pub callback: String,
+    /// Starts a login. Takes `?rd=` for the return path and `?provider=`.
+    pub login: String,
+    /// Ends the session, here and at the provider.
+    pub logout: String,
+    /// The page shown after a logout.
+    pub signed_out: String,
+    /// Receives OpenID Connect back-channel logouts.
+    pub backchannel_logout: String,
+    /// Who am I, as JSON.
+    pub userinfo: Option<String>,
+    /// Public facts about the client, for a CLI or a single-page app.
+    pub client_config: Option<String>,
+    /// A page that shows the user a token to copy.
+    pub token_display: Option<String>,
+    /// Redeems a single-page app's code.
+    pub spa_token: Option<String>,
+    /// Redeems a single-page app's refresh token.
+    pub spa_refresh: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Endpoint {
+    Callback,
+    Login,
+    Logout,
+    SignedOut,
+    BackchannelLogout,
+    Userinfo,
+    ClientConfig,
+    TokenDisplay,
+    SpaToken,
+    SpaRefresh,
+}
+
+impl Default for Paths {
+    fn default() -> Self {
+        Self {
+            callback: "/oauth2/callback".into(),
+            login: "/oauth2/login".into(),
+            logout: "/oauth2/logout".into(),
+            signed_out: "/oauth2/signed-out".into(),
+            backchannel_logout: "/oauth2/backchannel-logout".into(),
+            userinfo: None,
+            client_config: None,
+            token_display: None,
+            spa_token: None,
+            spa_refresh: None,
+        }
+    }
+}
+
+impl Paths {
+    /// Each endpoint that has a path, with its key and that path.
+    pub fn all(&self) -> impl Iterator<Item = (Endpoint, &'static str, &str)> {
+        [
+            (Endpoint::Callback, "callback", Some(&self.callback)),
+            (Endpoint::Login, "login", Some(&self.login)),
+            (Endpoint::Logout, "logout", Some(&self.logout)),
+            (Endpoint::SignedOut, "signed_out", Some(&self.signed_out)),
+            (Endpoint::BackchannelLogout, "backchannel_logout", Some(&self.backchannel_logout)),
+            (Endpoint::Userinfo, "userinfo", self.userinfo.as_ref()),
+            (Endpoint::ClientConfig, "client_config", self.client_config.as_ref()),
+            (Endpoint::TokenDisplay, "token_display", self.token_display.as_ref()),
+            (Endpoint::SpaToken, "spa_token", self.spa_token.as_ref()),
+            (Endpoint::SpaRefresh, "spa_refresh", self.spa_refresh.as_ref()),
+        ]
+        .into_iter()
+        .filter_map(|(endpoint, key, path)| Some((endpoint, key, path?.as_str())))
+    }
+
+    pub(super) fn check(&self) -> Check {
+        for (i, (_, key, path)) in self.all().enumerate() {
+            check_path(path, key)?;
+            ensure(
+                path.bytes().all(|b| b.is_ascii_graphic()),
+                key,
+                "must be ASCII, without spaces",
+            )?;
+            for (_, earlier, taken) in self.all().take(i) {
+                ensure(path != taken, key, format!("is the same as paths.{earlier}"))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,173 @@
+//! Checks one provider's settings against each other, and reads its secrets and keys.
+
+use std::rc::Rc;
+
+use super::{ClientAuth, JwtCheck, Kind, Provider};
+use crate::config::read::{Check, ConfigError, ensure};
+use crate::config::routes::check_words;
+use crate::config::{BasicAuth, ClientCertificates, Environment};
+use crate::jose::{Issuer, KeySet, Signer};
+
+/// Parameters that carry the login's protections.
+const OWN_PARAMETERS: [&str; 11] = [
+    "client_id",
+    "code_challenge",
+    "code_challenge_method",
+    "nonce",
+    "redirect_uri",
+    "request",
+    "request_uri",
+    "response_mode",
+    "response_type",
+    "scope",
+    "state",
+];
+
+impl Provider {
+    pub(in crate::config) fn prepare(&mut self, environment: Environment) -> Check {
+        let simple = self.name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(&b));
+        ensure(
+            simple && (1..=64).contains(&self.name.len()),
+            "name",
+            "use letters, digits, -, _ and .",
+        )?;
+        let reserved =
+            [BasicAuth::PROVIDER, ClientCertificates::PROVIDER].contains(&self.name.as_str());
+        ensure(!reserved, "name", "is reserved for basic_auth or client_certificates")?;
+        ensure(!self.cluster.is_empty(), "cluster", "is empty")?;
+        ensure((100..=60_000).contains(&self.timeout_ms), "timeout_ms", "expected 100 to 60000")?;
+        ensure(
+            (1..=86_400).contains(&self.keys_refresh_s),
+            "keys_refresh_s",
+            "expected 1 to 86400",
+        )?;
+        ensure((1..=3600).contains(&self.lookup_cache_s), "lookup_cache_s", "expected 1 to 3600")?;
+        self.check_issuer()?;
+        self.prepare_client(environment)?;
+        self.prepare_tokens()?;
+        self.check_login()
+    }
+
+    fn check_issuer(&self) -> Check {
+        if self.kind == Kind::Delegated {
+            ensure(self.discovery_url.is_some(), "discovery_url", "a delegated provider needs it")?;
+            let plain = !self.has_keys() && !self.introspects() && self.opaque_tokens.is_none();
+            return ensure(
+                plain && !self.merge_userinfo,
+                "kind",
+                "a delegated provider has no tokens to check",
+            );
+        }
+        ensure(!self.issuer.is_empty(), "", "needs the key \"issuer\"")?;
+        ensure(
+            !self.issuer.contains("/.well-known/"),
+            "issuer",
+            "is a discovery URL; the issuer is the part before /.well-known/",
+        )?;
+        ensure(
+            self.issuer.contains(Issuer::TENANT) != self.tenants.is_empty(),
+            "tenants",
+            "an issuer with {tenantid} and a list of tenants need each other",
+        )?;
+        match self.missing(&self.given()) {
+            Some(key) if self.discovery_urls().is_empty() => Err(ConfigError::new(
+                key,
+                "is needed, and the issuer is not a URL to discover it at; give it, or discovery_url",
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn prepare_client(&mut self, environment: Environment) -> Check {
+        ensure(self.client_id.as_deref() != Some(""), "client_id", "is empty")?;
+        let (secret, key) = (self.client_secret.is_some(), self.client_key.is_some());
+        ensure(
+            self.client_id.is_some() || !(secret || key || self.introspects()),
+            "client_id",
+            "is needed for a secret, a key or introspection",
+        )?;
+        ensure(!(secret && key), "client_key", "give client_secret or client_key, not both")?;
+        match self.client_auth {
+            Some(ClientAuth::ClientSecretBasic | ClientAuth::ClientSecretPost) => {
+                ensure(secret, "client_auth", "this method needs client_secret")?;
+            }
+            Some(ClientAuth::PrivateKeyJwt) => {
+                ensure(key, "client_auth", "this method needs client_key")?
+            }
+            Some(ClientAuth::None) => {
+                ensure(!secret && !key, "client_auth", "none would leave the secret or key unused")?
+            }
+            None => {}
+        }
+        if let Some(secret) = &mut self.client_secret {
+            secret.resolve("client_secret", environment)?;
+        }
+        if let Some(key) = &mut self.client_key
+            && let Some(pem) = key.resolve("client_key", environment)?
+        {
+            let signer = Signer::from_pem(pem, self.client_key_id.clone());
+            self.signer = Some(signer.map_err(|problem| ConfigError::new("client_key", problem))?);
+        }
+        Ok(())
+    }
+
+    fn prepare_tokens(&mut self) -> Check {
+        if self.audiences.is_empty() {
+            self.audiences.extend(self.client_id.clone());
+        }
+        ensure(
+            !self.audiences.is_empty() || !self.has_keys(),
+            "audiences",
+            "is needed without a client_id, since a token for any audience is never accepted",
+        )?;
+        ensure(
+            self.algorithms.as_ref().is_none_or(|list| !list.is_empty()),
+            "algorithms",
+            "is empty",
+        )?;
+        ensure(
+            self.logs_in() || self.has_keys() || self.introspects() || self.opaque_tokens.is_some(),
+            "",
+            "neither logs users in nor checks tokens",
+        )?;
+        ensure(
+            self.jwt_check != JwtCheck::Both || self.has_keys(),
+            "jwt_check",
+            "both needs jwks_uri or jwks",
+        )?;
+        ensure(
+            self.opaque_prefixes
+                .iter()
+                .all(|prefix| !prefix.is_empty() && self.opaque_tokens.is_some()),
+            "opaque_prefixes",
+            "needs opaque_tokens, and no prefix may be empty",
+        )?;
+        if let Some(jwks) = &self.jwks {
+            ensure(self.jwks_uri.is_none(), "jwks", "give jwks or jwks_uri, not both")?;
+            let document = jwks.as_str().map_or_else(|| jwks.to_string(), Into::into);
+            let keys = KeySet::parse(document.as_bytes());
+            self.inline_keys =
+                Some(Rc::new(keys.map_err(|problem| ConfigError::new("jwks", problem))?));
+        }
+        Ok(())
+    }
+
+    fn check_login(&self) -> Check {
+        check_words(self.scopes.as_deref().unwrap_or_default(), "scopes")?;
+        let openid = self.scope().split(' ').any(|scope| scope == "openid");
+        ensure(
+            openid || self.kind != Kind::Oidc,
+            "scopes",
+            "must contain openid, or there is no ID token",
+        )?;
+        ensure(
+            self.emails_endpoint.is_none() || self.uses_userinfo(),
+            "emails_endpoint",
+            "needs \"kind\": \"oauth2\" or merge_userinfo",
+        )?;
+        self.authorization_params.keys().try_for_each(|name| {
+            let path = format!("authorization_params.{name}");
+            ensure(!OWN_PARAMETERS.contains(&name.as_str()), &path, "is set by the filter")
+        })
+    }
+}

@@ -1,0 +1,292 @@
+//! Routes, requirements and impersonation rules, as written.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::read::{Check, ConfigError, ensure};
+use crate::http::{HostPattern, is_token};
+use crate::jose::ClaimName;
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Route {
+    /// Matches this path and all below it, by whole segments.
+    pub prefix: Option<String>,
+    /// Matches exactly this path.
+    pub path: Option<String>,
+    /// Matches only these hosts.
+    pub hosts: Option<Vec<HostPattern>>,
+    /// Matches only these methods. GET covers HEAD.
+    pub methods: Option<Vec<String>>,
+    /// Whether a credential is needed.
+    pub access: Access,
+    /// Who is let in.
+    pub require: Option<Requirement>,
+    /// The only login provider whose sessions and tokens count here.
+    pub provider: Option<String>,
+    /// How strong and recent the login must be.
+    pub step_up: Option<StepUp>,
+}
+
+/// Ordered from the most open to the most closed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Access {
+    /// Credentials are not looked at.
+    Public,
+    /// A request without a credential passes as anonymous.
+    Optional,
+    /// A credential is needed.
+    #[default]
+    Required,
+}
+
+/// Any value within a key, and all keys.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Requirement {
+    /// Values of `$roles`.
+    pub roles: Option<Vec<String>>,
+    /// Values of `$user`.
+    pub users: Option<Vec<String>>,
+    /// Domains of an `email` that is not marked unverified.
+    pub email_domains: Option<Vec<String>>,
+    /// OAuth scopes.
+    pub scopes: Option<Vec<String>>,
+    /// Claim names, each with the value or values accepted.
+    #[schemars(with = "Option<BTreeMap<String, Accepted>>")]
+    pub claims: Option<BTreeMap<ClaimName, Accepted>>,
+    /// Provider names, `basic` or `certificate`.
+    pub providers: Option<Vec<String>>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a string, number or boolean, or a list of them")]
+pub enum Accepted {
+    One(Scalar),
+    Any(Vec<Scalar>),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Scalar {
+    Text(String),
+    Flag(bool),
+    Number(serde_json::Number),
+}
+
+impl Accepted {
+    /// Values compare as text, since providers differ on whether an id or a flag is a string.
+    pub fn contains(&self, text: &str) -> bool {
+        let values = match self {
+            Self::One(value) => std::slice::from_ref(value),
+            Self::Any(values) => values,
+        };
+        values.iter().any(|value| match value {
+            Scalar::Text(value) => value == text,
+            Scalar::Flag(value) => value.to_string() == text,
+            Scalar::Number(value) => value.to_string() == text,
+        })
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, serde::Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct StepUp {
+    /// The `acr` values accepted, the preferred one first.
+    pub acr: Vec<String>,
+    /// The most seconds since the user last authenticated.
+    pub max_age_s: Option<u32>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Impersonation {
+    /// The caller needs one of these roles.
+    pub roles: Vec<String>,
+    /// Whom the caller may act as. A name may end in `*`.
+    pub users: Vec<String>,
+    /// The roles of the new identity.
+    #[serde(default)]
+    pub grant_roles: Vec<String>,
+}
+
+impl Route {
+    /// The path or prefix. A prefix loses its trailing slash, so `/` is empty.
+    pub fn pattern(&self) -> &str {
+        match (&self.prefix, &self.path) {
+            (Some(prefix), _) => prefix.trim_end_matches('/'),
+            (None, path) => path.as_deref().unwrap_or_default(),
+        }
+    }
+
+    pub fn matches_path(&self, path: &[u8]) -> bool {
+        match path.strip_prefix(self.pattern().as_bytes()) {
+            Some([]) => true,
+            Some([b'/', ..]) => self.prefix.is_some(),
+            _ => false,
+        }
+    }
+
+    pub fn matches_method(&self, method: &[u8]) -> bool {
+        let covers = |name: &String| {
+            name.as_bytes().eq_ignore_ascii_case(method)
+                || (name.eq_ignore_ascii_case("GET") && method.eq_ignore_ascii_case(b"HEAD"))
+        };
+        self.methods.as_ref().is_none_or(|methods| methods.iter().any(covers))
+    }
+
+    pub(super) fn matches_all(&self) -> bool {
+        self.pattern().is_empty() && self.hosts.is_none() && self.methods.is_none()
+    }
+
+    /// Whether this matches every request that `later` does for one of its hosts and methods,
+    /// where `None` stands for any.
+    fn covers(&self, later: &Self, host: Option<&HostPattern>, method: Option<&String>) -> bool {
+        let covers_host =
+            |own: &Vec<HostPattern>| host.is_some_and(|h| own.iter().any(|o| o.covers(h)));
+        self.matches_path(later.pattern().as_bytes())
+            && (self.prefix.is_some() || later.prefix.is_none())
+            && self.hosts.as_ref().is_none_or(covers_host)
+            && method.map_or(self.methods.is_none(), |name| self.matches_method(name.as_bytes()))
+    }
+
+    fn check(&self) -> Check {
+        match (&self.prefix, &self.path) {
+            (Some(prefix), None) => check_path(prefix, "prefix")?,
+            (None, Some(path)) => check_path(path, "path")?,
+            _ => {
+                return Err(ConfigError::new(
+                    "",
+                    "needs either prefix or path; for a whole host use \"prefix\": \"/\"",
+                ));
+            }
+        }
+        ensure(self.hosts.as_ref().is_none_or(|hosts| !hosts.is_empty()), "hosts", EMPTY)?;
+        check_list(self.methods.as_deref(), "methods")?;
+        let is_method = |name: &String| is_token(name) && !name.contains('*');
+        ensure(
+            self.methods.iter().flatten().all(is_method),
+            "methods",
+            "expected names such as GET",
+        )?;
+        let restricted =
+            self.require.is_some() || self.step_up.is_some() || self.provider.is_some();
+        ensure(
+            self.access != Access::Public || !restricted,
+            "access",
+            "a public route looks at no credential, so it cannot have require, provider or step_up",
+        )?;
+        let Some(step_up) = &self.step_up else { return Ok(()) };
+        ensure(self.access == Access::Required, "step_up", "needs \"access\": \"required\"")?;
+        ensure(*step_up != StepUp::default(), "step_up", "needs acr or max_age_s")?;
+        ensure(
+            step_up.max_age_s != Some(0),
+            "step_up.max_age_s",
+            "at least 1, or no login would do",
+        )?;
+        check_words(&step_up.acr, "step_up.acr")
+    }
+}
+
+const EMPTY: &str = "is empty or holds an empty value, which nothing could match";
+
+pub(super) fn check(routes: &[Route]) -> Check {
+    for (i, route) in routes.iter().enumerate() {
+        let path = format!("routes[{i}]");
+        route.check().map_err(|e| e.within(&path))?;
+        let hider =
+            |host, method| routes.iter().take(i).position(|r| r.covers(route, host, method));
+        let cases =
+            each(&route.hosts).flat_map(|host| each(&route.methods).map(move |m| (host, m)));
+        let hiders: Option<Vec<usize>> = cases.map(|(host, method)| hider(host, method)).collect();
+        if let Some(first) = hiders.into_iter().flatten().min() {
+            let problem = format!("can never match, because routes[{first}] hides it; move it up");
+            return Err(ConfigError::new(&path, problem));
+        }
+    }
+    Ok(())
+}
+
+/// The items of a list, or one `None` where there is no list.
+fn each<T>(list: &Option<Vec<T>>) -> impl Iterator<Item = Option<&T>> {
+    list.iter().flatten().map(Some).chain(list.is_none().then_some(None))
+}
+
+/// A pattern must be a path that every app reads the same way, or it would guard only some.
+pub(super) fn check_path(path: &str, key: &str) -> Check {
+    ensure(path.starts_with('/'), key, "must start with /")?;
+    ensure(!path.contains('*'), key, "has no wildcards; a prefix matches everything below it")?;
+    ensure(
+        !path.contains(|c: char| c.is_control() || "%?#;\\".contains(c))
+            && !path.contains("//")
+            && !path.split('/').any(|segment| segment.ends_with(['.', ' '])),
+        key,
+        "write the plain path: no %, ?, #, ;, \\, // or segments that end in a dot or space",
+    )
+}
+
+fn check_list(list: Option<&[String]>, key: &str) -> Check {
+    ensure(
+        list.is_none_or(|list| !list.is_empty() && list.iter().all(|v| !v.is_empty())),
+        key,
+        EMPTY,
+    )
+}
+
+/// Scopes and `acr` values travel in space-separated lists and in quoted strings.
+pub(super) fn check_words(words: &[String], key: &str) -> Check {
+    let plain = |b: u8| b.is_ascii_graphic() && b != b'"' && b != b'\\';
+    let valid = words.iter().all(|word| !word.is_empty() && word.bytes().all(plain));
+    ensure(valid, key, "expected one value per item, in ASCII without spaces or quotes")
+}
+
+impl Requirement {
+    /// Whether this keeps out some accounts of `provider`. Anyone can ask for a scope.
+    pub(super) fn narrows(&self, provider: &str) -> bool {
+        let universal = |role: &String| role.starts_with("system:authenticated");
+        self.roles.as_ref().is_some_and(|roles| !roles.iter().any(universal))
+            || self.users.is_some()
+            || self.email_domains.is_some()
+            || self.claims.is_some()
+            || self
+                .providers
+                .as_ref()
+                .is_some_and(|names| !names.iter().any(|name| name == provider))
+    }
+
+    pub(super) fn check(&self) -> Check {
+        let lists = [
+            ("roles", &self.roles),
+            ("users", &self.users),
+            ("email_domains", &self.email_domains),
+            ("scopes", &self.scopes),
+            ("providers", &self.providers),
+        ];
+        lists.iter().try_for_each(|(key, list)| check_list(list.as_deref(), key))?;
+        let any = self.claims.is_some() || lists.iter().any(|(_, list)| list.is_some());
+        ensure(any, "", "is empty; name what is required or remove it")?;
+        check_words(self.scopes.as_deref().unwrap_or_default(), "scopes")?;
+        let plain = self.email_domains.iter().flatten().all(|domain| !domain.contains(['@', '*']));
+        ensure(
+            plain,
+            "email_domains",
+            "expected whole domains such as example.com, without @ or *",
+        )?;
+        let none =
+            |accepted: &Accepted| matches!(accepted, Accepted::Any(values) if values.is_empty());
+        let usable = |claims: &BTreeMap<_, _>| !claims.is_empty() && !claims.values().any(none);
+        ensure(self.claims.as_ref().is_none_or(usable), "claims", EMPTY)
+    }
+}
+
+impl Impersonation {
+    pub(super) fn check(&self) -> Check {
+        check_list(Some(&self.roles), "roles")?;
+        check_list(Some(&self.users), "users")?;
+        let plain = |user: &String| !user.strip_suffix('*').unwrap_or(user).contains('*');
+        ensure(self.users.iter().all(plain), "users", "* may stand only at the end")
+    }
+}

@@ -1,0 +1,225 @@
+//! Settings of the session cookies.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::read::{Check, ensure};
+use super::{Environment, Secret};
+use crate::http::{Origin, host_name, is_token};
+
+const SECRET_BYTES: usize = 32;
+/// Browsers keep no cookie for longer.
+const MOST_LIFETIME_S: u32 = 400 * 86_400;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[schemars(extend("required" = ["secrets"]))]
+pub struct Session {
+    /// At least 32 bytes each. The first seals; all open.
+    pub secrets: Vec<Secret>,
+    /// Seconds from a login until the session ends, however often it is refreshed.
+    pub lifetime_s: u32,
+    /// With `false`, the ID and access tokens stay readable in their cookies.
+    pub encrypt: bool,
+    /// Pass the session's cookies on to the app.
+    pub forward_cookies: bool,
+    /// The cookies' `Domain`, to share a session between subdomains.
+    pub domain: Option<String>,
+    /// The session cookies' `Path`.
+    pub path: String,
+    /// What the cookies are called.
+    pub cookie_names: CookieNames,
+    /// Take over the sessions of Envoy's own oauth2 filter.
+    pub import_envoy: Option<EnvoyImport>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct CookieNames {
+    /// Describes the session and authenticates the other three.
+    pub hmac: String,
+    /// Holds the ID token.
+    pub id_token: String,
+    /// Holds the access token.
+    pub access_token: String,
+    /// Holds the refresh token, and claims that the ID token lacks.
+    pub refresh_token: String,
+    /// Starts the name of each login attempt's cookie.
+    pub login: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct EnvoyImport {
+    /// The oauth2 filter's `hmac_secret`.
+    pub hmac_secret: Secret,
+    /// The provider that it logged users in at. Needed if there are several.
+    pub provider: Option<String>,
+    /// Its `cookie_domain`, if it had one.
+    pub cookie_domain: Option<String>,
+    /// Its `cookie_names`, if it had any.
+    #[serde(default)]
+    pub cookie_names: EnvoyCookieNames,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct EnvoyCookieNames {
+    /// Its HMAC cookie.
+    pub oauth_hmac: String,
+    /// Its expiry cookie.
+    pub oauth_expires: String,
+    /// Its access token cookie.
+    pub bearer_token: String,
+    /// Its ID token cookie.
+    pub id_token: String,
+    /// Its refresh token cookie.
+    pub refresh_token: String,
+}
+
+impl Default for Session {
+    fn default() -> Self {
+        Self {
+            secrets: Vec::new(),
+            lifetime_s: 7 * 86_400,
+            encrypt: true,
+            forward_cookies: false,
+            domain: None,
+            path: "/".into(),
+            cookie_names: CookieNames::default(),
+            import_envoy: None,
+        }
+    }
+}
+
+impl Default for CookieNames {
+    fn default() -> Self {
+        Self {
+            hmac: "OAuthHMAC".into(),
+            id_token: "IdToken".into(),
+            access_token: "BearerToken".into(),
+            refresh_token: "RefreshToken".into(),
+            login: "OAuthLogin".into(),
+        }
+    }
+}
+
+impl Default for EnvoyCookieNames {
+    fn default() -> Self {
+        Self {
+            oauth_hmac: "OauthHMAC".into(),
+            oauth_expires: "OauthExpires".into(),
+            bearer_token: "BearerToken".into(),
+            id_token: "IdToken".into(),
+            refresh_token: "RefreshToken".into(),
+        }
+    }
+}
+
+impl CookieNames {
+    pub fn all(&self) -> [&str; 5] {
+        [&self.hmac, &self.id_token, &self.access_token, &self.refresh_token, &self.login]
+    }
+}
+
+impl EnvoyCookieNames {
+    pub fn all(&self) -> [&str; 5] {
+        [
+            &self.oauth_hmac,
+            &self.oauth_expires,
+            &self.bearer_token,
+            &self.id_token,
+            &self.refresh_token,
+        ]
+    }
+}
+
+impl Session {
+    pub(super) fn prepare(&mut self, base_url: Option<&Origin>, environment: Environment) -> Check {
+        let count = self.secrets.len();
+        ensure(
+            (1..=8).contains(&count),
+            "secrets",
+            "expected 1 to 8; make one with `openssl rand -base64 32`",
+        )?;
+        for (i, secret) in self.secrets.iter_mut().enumerate() {
+            let path = format!("secrets[{i}]");
+            let long_enough =
+                secret.resolve(&path, environment)?.is_none_or(|s| s.len() >= SECRET_BYTES);
+            ensure(
+                long_enough,
+                &path,
+                "at least 32 bytes; make one with `openssl rand -base64 32`",
+            )?;
+        }
+        ensure(
+            (1..=MOST_LIFETIME_S).contains(&self.lifetime_s),
+            "lifetime_s",
+            "expected 1 s to 400 days",
+        )?;
+        let plain = self.path.bytes().all(|b| b.is_ascii_graphic() && b != b';');
+        ensure(
+            plain && self.path.starts_with('/') && self.path.len() <= 100,
+            "path",
+            "expected a short path such as /",
+        )?;
+        if let Some(domain) = &mut self.domain {
+            check_domain(domain, "domain")?;
+            *domain = domain.trim_start_matches('.').to_ascii_lowercase();
+            let within =
+                |base: &Origin| base.host == *domain || base.host.ends_with(&format!(".{domain}"));
+            ensure(
+                base_url.is_none_or(within),
+                "domain",
+                "browsers would refuse it: base_url is not within it",
+            )?;
+        }
+        if let Some(import) = &mut self.import_envoy {
+            // Envoy keys its HMAC with the exact bytes, so a trailing newline may matter.
+            import.hmac_secret.resolve_verbatim("import_envoy.hmac_secret", environment)?;
+            let mut domain = import.cookie_domain.iter();
+            domain.try_for_each(|domain| check_domain(domain, "import_envoy.cookie_domain"))?;
+            let valid = import.cookie_names.all().into_iter().all(is_token);
+            ensure(valid, "import_envoy.cookie_names", "holds an invalid cookie name")?;
+        }
+        self.check_names(base_url).map_err(|e| e.within("cookie_names"))
+    }
+
+    fn check_names(&self, base_url: Option<&Origin>) -> Check {
+        let names = self.cookie_names.all();
+        let keys = ["hmac", "id_token", "access_token", "refresh_token", "login"];
+        for (name, key) in names.into_iter().zip(keys) {
+            ensure(
+                is_token(name) && name.len() <= 64,
+                key,
+                "expected a cookie name of at most 64 characters",
+            )?;
+            let clashes = |other: &&str| *other == name || other.starts_with(&format!("{name}."));
+            ensure(
+                names.into_iter().filter(clashes).count() == 1,
+                key,
+                "clashes with another cookie's name",
+            )?;
+            let lower = name.to_ascii_lowercase();
+            let host_only = lower.starts_with("__host-");
+            ensure(
+                !host_only || (self.domain.is_none() && self.path == "/"),
+                key,
+                "browsers refuse a __Host- cookie with a domain, or with a path other than /",
+            )?;
+            ensure(
+                !(host_only || lower.starts_with("__secure-"))
+                    || base_url.is_none_or(|base| base.secure),
+                key,
+                "browsers refuse this prefix unless base_url is https",
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn check_domain(domain: &str, key: &str) -> Check {
+    let name = domain.trim_start_matches('.');
+    let valid = host_name(name.as_bytes()).is_some_and(|host| host.eq_ignore_ascii_case(name));
+    ensure(valid && name.len() <= 150, key, "expected a domain such as example.com, without a port")
+}
