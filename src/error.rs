@@ -117,7 +117,7 @@ impl Failure {
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.code.name(), self.cause)
+        write!(f, "code={} {}", self.code.name(), self.cause)
     }
 }
 

@@ -20,10 +20,10 @@ pub use paths::{Endpoint, Paths};
 pub use provider::{
     AssertionAudience, ClientAuth, JwtCheck, Kind, LogoutValue, Opaque, Provider, TokenRequest,
 };
-pub use read::{ConfigError, Document};
+pub use read::Document;
 pub use routes::{Access, Impersonation, Requirement, Route, StepUp};
 pub use secret::{Environment, Secret};
-pub use session::{CookieNames, EnvoyImport, Session};
+pub use session::Session;
 
 use self::read::{Check, ensure, nearest};
 use crate::encoding::digest;

@@ -39,8 +39,12 @@ pub fn needed(url: &Option<Url>) -> Result<&Url> {
     url.as_ref().ok_or_else(|| Code::ProviderMisconfigured.because("a needed endpoint is unknown"))
 }
 
-/// The document's metadata, under the endpoints that the configuration gives.
-pub fn parse(provider: &Provider, response: &Response) -> Result<Metadata> {
+/// The document's metadata, under the endpoints that the configuration gives. `None` means
+/// that there is no document at this address.
+pub fn parse(provider: &Provider, response: &Response) -> Result<Option<Metadata>> {
+    if response.status == 404 {
+        return Ok(None);
+    }
     let document: Claims = super::json(response, "discovery")?;
     let issuer = document.text("issuer").unwrap_or_default();
     let (authorization, token) = match provider.kind {
@@ -85,6 +89,6 @@ pub fn parse(provider: &Provider, response: &Response) -> Result<Metadata> {
         Some(name) => {
             Err(Code::ProviderMisconfigured.because(format!("discovery gives no valid {name}")))
         }
-        None => Ok(metadata),
+        None => Ok(Some(metadata)),
     }
 }

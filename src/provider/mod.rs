@@ -3,6 +3,7 @@
 pub mod authorization;
 mod client;
 pub mod delegated;
+pub mod keys;
 pub mod metadata;
 pub mod profile;
 pub mod token;

@@ -7,6 +7,7 @@ use super::authorization::Binding;
 use super::metadata::needed;
 use crate::config::TokenRequest;
 use crate::error::{Code, Result, quote};
+use crate::http::Url;
 use crate::jose::Claims;
 use crate::limits;
 use crate::runtime::{Call, Response};
@@ -123,10 +124,9 @@ pub fn parse(response: &Response, refused: Code) -> Result<Tokens> {
     Ok(tokens)
 }
 
-/// `None` where the provider offers no revocation.
-pub fn revoke(client: Client, refresh_token: &str) -> Option<Result<Call>> {
+pub fn revoke(client: Client, url: &Url, refresh_token: &str) -> Result<Call> {
     let fields = vec![("token", refresh_token.into()), ("token_type_hint", "refresh_token".into())];
-    Some(client.post(client.metadata.revocation_endpoint.as_ref()?, fields, TokenRequest::Form))
+    client.post(url, fields, TokenRequest::Form)
 }
 
 pub fn parse_revoked(response: &Response) -> Result<()> {

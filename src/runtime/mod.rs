@@ -16,7 +16,7 @@ use std::task::Poll;
 
 pub use flights::Flights;
 pub use metrics::{Counter, Histogram, Metrics};
-pub use quota::{Budget, Seats};
+pub use quota::{Budget, Seat, Seats};
 
 use crate::error::{Code, Result};
 use crate::http::Url;
@@ -30,8 +30,8 @@ pub type Version = Option<u32>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Level {
-    Debug,
     Warn,
+    Error,
 }
 
 /// The questions that a host answers at once.

@@ -1,0 +1,142 @@
+//! Everything that one worker holds for one configuration.
+
+use std::borrow::Cow;
+use std::rc::Rc;
+
+use crate::config::Config;
+use crate::credential::{ClaimUse, Remembered};
+use crate::encoding::Digest;
+use crate::error::{Code, Failure, Result, quote};
+use crate::http::{Origin, Request};
+use crate::idp::{Idp, IdpState};
+use crate::limits;
+use crate::policy::Router;
+use crate::runtime::{Budget, Counter, Flights, Host, Io, Level, Millis, Seat, Seats};
+use crate::session::{Keys, Site};
+use crate::state::{Cache, Credentials, Patience, Renewals, Signatures};
+
+pub struct Gate {
+    pub config: Config,
+    pub io: Io,
+    pub router: Router,
+    pub claim_use: ClaimUse,
+    /// Credentials that were accepted, and those that it cost a call or a hash to refuse.
+    pub accepted: Credentials<Remembered>,
+    pub refused: Cache<Digest, (Millis, Failure)>,
+    pub signatures: Signatures,
+    pub lookups: Flights<Result<Remembered>>,
+    pub renewals: Renewals,
+    pub bcrypt: Budget,
+    keys: Vec<Keys>,
+    idps: Vec<IdpState>,
+    waiting: Seats,
+    waiting_sessions: Seats,
+    log: Budget,
+}
+
+impl Gate {
+    pub fn new(config: Config, host: Rc<dyn Host>) -> Result<Self> {
+        let secrets = config.session.iter().flat_map(|session| &session.secrets);
+        let keys: Vec<Keys> =
+            secrets.map(|secret| Keys::derive(secret.expose())).collect::<Result<_>>()?;
+        Ok(Self {
+            io: Io::new(host),
+            router: Router::new(&config.routes),
+            claim_use: ClaimUse::new(&config),
+            accepted: Credentials::new(usize::from(config.cache_mb) * 1_000_000),
+            refused: Cache::new(limits::REFUSALS),
+            signatures: Signatures::new(),
+            lookups: Flights::new(),
+            renewals: Renewals::new(),
+            bcrypt: Budget::new(limits::BCRYPT_BURST, limits::BCRYPT_RATE),
+            idps: config
+                .providers
+                .iter()
+                .map(|provider| IdpState::new(&config, provider, &keys))
+                .collect(),
+            waiting: Seats::new(limits::WAITING, "requests waiting"),
+            waiting_sessions: Seats::new(limits::WAITING_SESSIONS, "sessions waiting for keys"),
+            log: Budget::new(limits::LOG_BURST, limits::LOG_RATE),
+            keys,
+            config,
+        })
+    }
+
+    pub fn idps(&self) -> impl Iterator<Item = Idp<'_>> {
+        (0..).map_while(|index| self.idp(index))
+    }
+
+    pub fn idp(&self, index: usize) -> Option<Idp<'_>> {
+        Some(Idp {
+            gate: self,
+            index,
+            config: self.config.providers.get(index)?,
+            state: self.idps.get(index)?,
+        })
+    }
+
+    pub fn login_idps(&self) -> impl Iterator<Item = Idp<'_>> {
+        self.idps().filter(|idp| idp.config.logs_in())
+    }
+
+    pub fn login_idp(&self, name: &str) -> Result<Idp<'_>> {
+        let unknown =
+            || Code::BadRequest.because(format!("no provider {} logs users in", quote(name)));
+        self.login_idps().find(|idp| idp.config.name == name).ok_or_else(unknown)
+    }
+
+    /// A place among the waiting requests. Strangers cannot take those of sessions.
+    pub fn seat(&self, who: Patience) -> Result<Seat<'_>> {
+        match who {
+            Patience::Trusted => self.waiting_sessions.take(),
+            Patience::Stranger => self.waiting.take(),
+        }
+    }
+
+    pub fn site(&self, request: &Request) -> Result<Site<'_>> {
+        let settings = self.config.session.as_ref();
+        let settings =
+            settings.ok_or_else(|| Code::NoCredential.because("sessions are not configured"))?;
+        let origin = self.origin(request)?;
+        Ok(Site {
+            settings,
+            providers: &self.config.providers,
+            keys: &self.keys,
+            origin,
+            io: &self.io,
+        })
+    }
+
+    fn origin(&self, request: &Request) -> Result<Cow<'_, Origin>> {
+        let config = &self.config;
+        if let Some(base) = &config.base_url {
+            return Ok(Cow::Borrowed(base));
+        }
+        // Each proxy appends to these, so the first item is what the browser used.
+        let seen = |forwarded, own| match request.header(forwarded).split(|&b| b == b',').next() {
+            Some(first @ [_, ..]) if config.trust_proxy => first.trim_ascii(),
+            _ => request.header(own),
+        };
+        let (scheme, authority) =
+            (seen("x-forwarded-proto", ":scheme"), seen("x-forwarded-host", ":authority"));
+        let secure = scheme.eq_ignore_ascii_case(b"https") || scheme.eq_ignore_ascii_case(b"wss");
+        let allowed = |origin: &Origin| {
+            config.allowed_hosts.is_empty()
+                || config.allowed_hosts.iter().any(|host| host.matches(&origin.host))
+        };
+        let origin = Origin::new(secure, authority).filter(allowed).map(Cow::Owned);
+        origin.ok_or_else(|| {
+            Code::HostNotAllowed
+                .because(format!("host {} is malformed or not in allowed_hosts", quote(authority)))
+        })
+    }
+
+    /// Logs something that a stranger can cause, and so only within a budget.
+    pub fn warn(&self, line: impl FnOnce() -> String) {
+        if self.log.spend(1, self.io.now()) {
+            self.io.host.log(Level::Warn, &line());
+        } else {
+            self.io.metrics.count(Counter::LogLinesDropped);
+        }
+    }
+}

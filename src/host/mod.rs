@@ -1,0 +1,16 @@
+//! The proxy-wasm adapter: the only code that names the SDK.
+//!
+//! The SDK panics on any status that it does not expect, and a panic takes down every request on
+//! the worker. So headers are read as bytes, and a stream is touched only in a [`stream::Phase`]
+//! that allows it.
+
+mod root;
+mod services;
+mod stats;
+mod stream;
+
+proxy_wasm::main! {{
+    // Installs the hook that logs a panic.
+    proxy_wasm::set_log_level(proxy_wasm::types::LogLevel::Info);
+    proxy_wasm::set_root_context(|_| Box::new(root::Root::default()));
+}}

@@ -1,0 +1,47 @@
+//! Envoy's answers to what the core asks at once.
+
+use std::time::UNIX_EPOCH;
+
+use proxy_wasm::hostcalls;
+use proxy_wasm::types::LogLevel;
+
+use crate::runtime::{Host, Level, Millis, Version};
+
+pub struct Envoy;
+
+impl Host for Envoy {
+    fn fill_random(&self, bytes: &mut [u8]) -> bool {
+        getrandom::fill(bytes).is_ok()
+    }
+
+    fn load(&self, key: &str) -> (Vec<u8>, Version) {
+        let (value, version) = hostcalls::get_shared_data(key).unwrap_or_default();
+        (value.unwrap_or_default(), version)
+    }
+
+    fn store(&self, key: &str, value: &[u8], expected: Version) -> bool {
+        // No version means "overwrite". A made-up one is ignored for a key that does not exist,
+        // and fails if another worker has just created it, which is the check that we need.
+        hostcalls::set_shared_data(key, Some(value), Some(expected.unwrap_or(u32::MAX))).is_ok()
+    }
+
+    fn connection(&self, attribute: &str) -> Option<Vec<u8>> {
+        hostcalls::get_property(vec!["connection", attribute]).ok()?
+    }
+
+    fn log(&self, level: Level, line: &str) {
+        let level = match level {
+            Level::Warn => LogLevel::Warn,
+            Level::Error => LogLevel::Error,
+        };
+        let _ = hostcalls::log(level, &format!("oidc-gate: {line}"));
+    }
+}
+
+/// Without a clock it is the end of time, when everything has expired.
+pub fn now() -> Millis {
+    let since_epoch =
+        hostcalls::get_current_time().ok().and_then(|now| now.duration_since(UNIX_EPOCH).ok());
+    since_epoch
+        .map_or(Millis::MAX / 2, |span| span.as_secs() * 1000 + u64::from(span.subsec_millis()))
+}

@@ -1,0 +1,49 @@
+//! Hands the metrics to Envoy, which shows them as `wasmcustom.<name>.<metric>`.
+
+use proxy_wasm::hostcalls;
+use proxy_wasm::types::MetricType;
+
+use crate::runtime::{Counter, Histogram, Metrics};
+
+pub struct Stats {
+    counters: Vec<Option<u32>>,
+    histograms: Vec<Option<u32>>,
+    memory: Option<u32>,
+}
+
+impl Stats {
+    pub fn define(prefix: &str) -> Self {
+        let define = |kind, name| hostcalls::define_metric(kind, &format!("{prefix}.{name}")).ok();
+        Self {
+            counters: Counter::ALL
+                .iter()
+                .map(|counter| define(MetricType::Counter, counter.name()))
+                .collect(),
+            histograms: Histogram::ALL
+                .iter()
+                .map(|h| define(MetricType::Histogram, h.name()))
+                .collect(),
+            memory: define(MetricType::Gauge, "vm_memory_bytes"),
+        }
+    }
+
+    pub fn flush(&self, metrics: &Metrics) {
+        for (counter, amount) in metrics.take_counts() {
+            if let Some(&Some(id)) = self.counters.get(counter as usize) {
+                let _ = hostcalls::increment_metric(id, amount.cast_signed());
+            }
+        }
+        for (histogram, value) in metrics.take_samples() {
+            if let Some(&Some(id)) = self.histograms.get(histogram as usize) {
+                let _ = hostcalls::record_metric(id, value);
+            }
+        }
+        // The workers share the gauge, so it shows the largest VM.
+        let bytes = core::arch::wasm32::memory_size(0) as u64 * 65_536;
+        if let Some(id) =
+            self.memory.filter(|&id| hostcalls::get_metric(id).is_ok_and(|shown| shown < bytes))
+        {
+            let _ = hostcalls::record_metric(id, bytes);
+        }
+    }
+}

@@ -1,0 +1,259 @@
+//! One HTTP stream: hands its head to the worker and carries out the decision.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use proxy_wasm::hostcalls;
+use proxy_wasm::traits::{Context, HttpContext};
+use proxy_wasm::types::{Action as Next, BufferType, MapType};
+
+use super::root::Plugin;
+use super::services::now;
+use crate::flow::{Action, Decision, Edits};
+use crate::http::{Reply, Request};
+use crate::limits;
+use crate::policy::headers::is_reserved;
+use crate::worker::Progress;
+
+const REQUEST: MapType = MapType::HttpRequestHeaders;
+const RESPONSE: MapType = MapType::HttpResponseHeaders;
+
+/// Headers by which a cache might keep a response in spite of `Cache-Control`.
+const CACHE_HINTS: [&str; 4] =
+    ["cdn-cache-control", "surrogate-control", "x-accel-expires", "expires"];
+
+pub enum Phase {
+    /// Paused on its headers until the decision comes.
+    Waiting,
+    /// Ours to answer, once its body is in. See [`release_stub`].
+    Reading,
+    /// Answered, by us or by Envoy. Nothing more may reach the app.
+    Closed,
+    /// Forwarded, with cookies for its response.
+    Renewed(Vec<String>),
+}
+
+/// The names of the filter state entries. Envoy puts `wasm.` before them.
+pub struct StateKeys([String; 5]);
+
+impl StateKeys {
+    pub fn new(prefix: &str) -> Self {
+        Self(
+            ["outcome", "user", "provider", "impersonator", "error"]
+                .map(|key| format!("{prefix}.{key}")),
+        )
+    }
+}
+
+pub struct Stream {
+    id: u32,
+    /// `None` if the configuration was refused, though Envoy then sends no streams.
+    plugin: Option<Rc<RefCell<Plugin>>>,
+    /// Whether [`Plugin::streams`] has a phase for it. Most streams never need one.
+    tracked: bool,
+}
+
+impl Stream {
+    pub fn new(id: u32, plugin: Option<Rc<RefCell<Plugin>>>) -> Self {
+        Self { id, plugin, tracked: false }
+    }
+
+    fn tracking(&self) -> Option<std::cell::RefMut<'_, Plugin>> {
+        self.plugin.as_ref().filter(|_| self.tracked).map(|plugin| plugin.borrow_mut())
+    }
+
+    /// Holds back the body and trailers of a request that has not been forwarded.
+    fn on_content(&self, size: usize, complete: bool) -> Next {
+        let Some(mut plugin) = self.tracking() else { return Next::Continue };
+        match plugin.streams.get(&self.id) {
+            None | Some(Phase::Renewed(_)) => return Next::Continue,
+            Some(Phase::Reading) if complete || size > limits::BODY_BYTES => {
+                let body =
+                    hostcalls::get_buffer(BufferType::HttpRequestBody, 0, limits::BODY_BYTES + 1);
+                plugin
+                    .worker
+                    .gate
+                    .io
+                    .deliver_body(self.id, body.ok().flatten().unwrap_or_default());
+                plugin.wake(now());
+            }
+            Some(_) => {}
+        }
+        Next::Pause
+    }
+}
+
+impl HttpContext for Stream {
+    fn on_http_request_headers(&mut self, _: usize, end_of_stream: bool) -> Next {
+        let (Some(plugin), Ok(headers)) = (&self.plugin, hostcalls::get_map_bytes(REQUEST)) else {
+            send(Reply::new(500), &[]);
+            return Next::Pause;
+        };
+        let (plugin, now) = (&mut *plugin.borrow_mut(), now());
+        let (next, phase) = match plugin
+            .worker
+            .request(Request { id: self.id, headers, has_body: !end_of_stream }, now)
+        {
+            Progress::Decided(decision) => plugin.carry_out(decision),
+            Progress::Waiting => (Next::Pause, Some(Phase::Waiting)),
+            Progress::NeedsBody => (release_stub(), Some(Phase::Reading)),
+        };
+        if let Some(phase) = phase {
+            self.tracked = true;
+            plugin.streams.insert(self.id, phase);
+            plugin.wake(now);
+        }
+        next
+    }
+
+    fn on_http_request_body(&mut self, size: usize, end_of_stream: bool) -> Next {
+        self.on_content(size, end_of_stream)
+    }
+
+    fn on_http_request_trailers(&mut self, _: usize) -> Next {
+        // Some servers merge trailers into the headers.
+        if let Some(plugin) = &self.plugin {
+            let headers = &plugin.borrow().worker.gate.config.headers;
+            let trailers =
+                hostcalls::get_map_bytes(MapType::HttpRequestTrailers).unwrap_or_default();
+            for (name, _) in trailers.iter().filter(|(name, _)| is_reserved(headers, name)) {
+                let _ = hostcalls::remove_map_value(MapType::HttpRequestTrailers, name);
+            }
+        }
+        self.on_content(0, true)
+    }
+
+    fn on_http_response_headers(&mut self, _: usize, _: bool) -> Next {
+        let Some(mut plugin) = self.tracking() else { return Next::Continue };
+        let Some(phase) = plugin.streams.get_mut(&self.id) else { return Next::Continue };
+        match phase {
+            // An answer to the stub. Ours will replace it.
+            Phase::Reading => return Next::Pause,
+            // Envoy has given up on the request, after a timeout for example.
+            Phase::Waiting => *phase = Phase::Closed,
+            Phase::Closed => {}
+            Phase::Renewed(cookies) => {
+                for line in cookies.drain(..) {
+                    let _ = hostcalls::add_map_value(RESPONSE, "set-cookie", &line);
+                }
+                let _ = hostcalls::set_map_value(RESPONSE, "cache-control", Some("no-store"));
+                for name in CACHE_HINTS {
+                    let _ = hostcalls::remove_map_value(RESPONSE, name);
+                }
+            }
+        }
+        Next::Continue
+    }
+}
+
+impl Context for Stream {
+    fn on_done(&mut self) -> bool {
+        if let Some(mut plugin) = self.tracking() {
+            plugin.streams.remove(&self.id);
+            // A flow that still waits for the body can give its seat back now.
+            plugin.worker.gate.io.deliver_body(self.id, Vec::new());
+        }
+        true
+    }
+}
+
+impl Plugin {
+    /// Carries out a decision that had to wait, if its stream is still there.
+    pub fn finish(&mut self, id: u32, decision: Decision) {
+        let open = match self.streams.get(&id) {
+            Some(Phase::Waiting) => true,
+            Some(Phase::Reading) => matches!(decision.action, Action::Reply(_)),
+            _ => false,
+        };
+        if !open || hostcalls::set_effective_context(id).is_err() {
+            return;
+        }
+        let (next, phase) = self.carry_out(decision);
+        match phase {
+            Some(phase) => self.streams.insert(id, phase),
+            None => self.streams.remove(&id),
+        };
+        if next == Next::Continue {
+            let _ = hostcalls::resume_http_request();
+        }
+    }
+
+    fn carry_out(&self, decision: Decision) -> (Next, Option<Phase>) {
+        self.publish(&decision);
+        let Decision { action, identity, cookies, .. } = decision;
+        match action {
+            Action::Reply(reply) => send(reply, &cookies),
+            Action::Forward(edits) => {
+                match edit(&edits, identity.as_ref().map_or(&[], |who| who.headers())) {
+                    Ok(()) => {
+                        return (
+                            Next::Continue,
+                            (!cookies.is_empty()).then_some(Phase::Renewed(cookies)),
+                        );
+                    }
+                    Err(_) => send(Reply::new(500), &cookies),
+                }
+            }
+        }
+        (Next::Pause, Some(Phase::Closed))
+    }
+
+    /// Puts the decision into filter state, for the access log and the RBAC filter.
+    fn publish(&self, decision: &Decision) {
+        let who = decision.identity.as_deref();
+        let values = [
+            Some(decision.outcome.name()),
+            who.map(|who| who.user.as_str()),
+            who.map(|who| who.provider.as_str()),
+            who.and_then(|who| who.impersonator.as_deref()),
+            decision.failure.as_ref().map(|failure| failure.code.name()),
+        ];
+        for (key, value) in self.state_keys.0.iter().zip(values) {
+            if let Some(value) = value.filter(|value| !value.is_empty()) {
+                let _ = hostcalls::set_property(vec![key], Some(value.as_bytes()));
+            }
+        }
+    }
+}
+
+fn edit(edits: &Edits, identity: &[(Rc<str>, String)]) -> Result<(), proxy_wasm::types::Status> {
+    for name in &edits.remove {
+        hostcalls::remove_map_value(REQUEST, name)?;
+    }
+    for (name, value) in &edits.replace {
+        hostcalls::set_map_value_bytes(
+            REQUEST,
+            name,
+            Some(value.as_slice()).filter(|value| !value.is_empty()),
+        )?;
+    }
+    identity.iter().try_for_each(|(name, value)| hostcalls::add_map_value(REQUEST, name, value))
+}
+
+fn send(reply: Reply, cookies: &[String]) {
+    let own = reply.headers.iter().map(|(name, value)| (*name, value.as_str()));
+    let headers = own.chain(cookies.iter().map(|line| ("set-cookie", line.as_str()))).collect();
+    let _ =
+        hostcalls::send_http_response(reply.status.into(), headers, Some(reply.body.as_bytes()));
+}
+
+/// Envoy shows a filter no body while it holds the headers, so for our own POST endpoints the
+/// headers must move on. What moves on is a stub: an OPTIONS request for the endpoint's path,
+/// without the client's headers, whose body never follows and whose response is never used.
+/// A buffer filter after this one keeps even that from the app.
+fn release_stub() -> Next {
+    let mut headers = hostcalls::get_map_bytes(REQUEST).unwrap_or_default();
+    headers.retain(|(name, _)| {
+        name.starts_with(':') || ["x-request-id", "x-forwarded-proto"].contains(&name.as_str())
+    });
+    let stub = headers.iter().map(|(name, value)| match name.as_str() {
+        ":method" => (":method", &b"OPTIONS"[..]),
+        ":path" => (":path", value.split(|&b| b == b'?').next().unwrap_or_default()),
+        name => (name, value.as_slice()),
+    });
+    if hostcalls::set_map_bytes(REQUEST, stub.collect()).is_ok() {
+        Next::Continue
+    } else {
+        Next::Pause
+    }
+}

@@ -1,0 +1,93 @@
+//! The cookies of a request. Other apps' cookies may hold any bytes, and stay as they came.
+
+use super::MARK;
+use crate::config;
+use crate::http::split_once;
+
+pub struct Jar<'a>(Vec<Cookie<'a>>);
+
+pub struct Cookie<'a> {
+    /// The whole `name=value`.
+    pub text: &'a [u8],
+    pub name: &'a [u8],
+    pub value: &'a [u8],
+    /// What the name would mean, if the cookie is ours.
+    pub role: Option<Role>,
+    /// False for another app's cookie, even one with a name of ours.
+    pub ours: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Session,
+    Login,
+    /// Of Envoy's oauth2 filter, while its sessions are imported.
+    Envoy,
+}
+
+impl<'a> Jar<'a> {
+    pub fn parse(
+        lines: impl Iterator<Item = &'a [u8]>,
+        settings: Option<&config::Session>,
+    ) -> Self {
+        let mut cookies = Vec::new();
+        for mut rest in lines {
+            while !rest.is_empty() {
+                let (text, after) = split_once(rest, b';').unwrap_or((rest, b""));
+                rest = after;
+                if let text @ [_, ..] = text.trim_ascii() {
+                    cookies.push(Cookie::new(text, settings));
+                }
+            }
+        }
+        Self(cookies)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Cookie<'a>> + Clone {
+        self.0.iter()
+    }
+
+    pub fn with_role(&self, role: Role) -> impl Iterator<Item = &Cookie<'a>> + Clone {
+        self.all().filter(move |cookie| cookie.role == Some(role))
+    }
+
+    pub fn values(&self, name: &str) -> impl Iterator<Item = &'a [u8]> {
+        self.all().filter(move |cookie| cookie.name == name.as_bytes()).map(|cookie| cookie.value)
+    }
+
+    /// The `Cookie` header without the `unwanted` ones, or `None` if there are none of those.
+    pub fn without(&self, unwanted: impl Fn(&Cookie) -> bool) -> Option<Vec<u8>> {
+        let kept: Vec<&[u8]> = self.all().filter(|c| !unwanted(c)).map(|c| c.text).collect();
+        (kept.len() < self.0.len()).then(|| kept.join(&b"; "[..]))
+    }
+}
+
+impl<'a> Cookie<'a> {
+    fn new(text: &'a [u8], settings: Option<&config::Session>) -> Self {
+        let (name, value) = split_once(text, b'=').unwrap_or((b"", text));
+        let mut cookie = Self { text, name, value, role: None, ours: false };
+        let Some(settings) = settings else { return cookie };
+        let names = &settings.cookie_names;
+        let suffix = |base: &str| name.strip_prefix(base.as_bytes());
+        let chunk_of = |base: &str| match suffix(base) {
+            Some([]) => true,
+            Some([b'.', number @ ..]) => matches!(number, [b'1'..=b'9'] | [b'1', b'0'..=b'9']),
+            _ => false,
+        };
+        let readable = chunk_of(&names.id_token) || chunk_of(&names.access_token);
+        if readable || chunk_of(&names.refresh_token) || name == names.hmac.as_bytes() {
+            cookie.role = Some(Role::Session);
+        } else if suffix(&names.login).is_some_and(|suffix| suffix.starts_with(b".")) {
+            cookie.role = Some(Role::Login);
+        }
+        let marked = value.starts_with(MARK.as_bytes());
+        cookie.ours = cookie.role.is_some() && (marked || (readable && !settings.encrypt));
+        if let Some(import) = &settings.import_envoy
+            && import.cookie_names.all().iter().any(|theirs| theirs.as_bytes() == name)
+        {
+            cookie.role = cookie.role.or(Some(Role::Envoy));
+            cookie.ours = true;
+        }
+        cookie
+    }
+}
