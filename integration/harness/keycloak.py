@@ -1,0 +1,101 @@
+"""Real Keycloak, with the realm of the reference deployment."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+import tarfile
+import tempfile
+from pathlib import Path
+from urllib.parse import urlencode
+
+from .client import NAVIGATE, Browser, Response, bearer, post_form, request
+from .process import ROOT, TOOLS, Process
+from .server import Json
+
+VERSION = "26.7.3"
+CLIENT_SECRET = "demo-client-secret"
+
+
+def install() -> Path:
+    home = TOOLS / f"keycloak-{VERSION}"
+    if not home.exists():
+        subprocess.run(["bash", ROOT / "scripts/need", "mvn:maven", "java:default-jre-headless"], check=True)
+        with tempfile.TemporaryDirectory(dir=TOOLS) as folder:
+            artifact = f"-Dartifact=org.keycloak:keycloak-quarkus-dist:{VERSION}:tar.gz"
+            subprocess.run(
+                ["mvn", "-B", "-q", "dependency:copy", artifact, f"-DoutputDirectory={folder}"],
+                cwd=folder,
+                check=True,
+            )
+            with tarfile.open(next(Path(folder).glob("*.tar.gz"))) as archive:
+                archive.extractall(folder, filter="data")
+            Path(folder, home.name).rename(home)
+    return home
+
+
+class Keycloak(Process):
+    """The realm's links to the filter are set to `gate_port`."""
+
+    def __init__(self, port: int, gate_port: int) -> None:
+        home = install()
+        shutil.rmtree(home / "data", ignore_errors=True)
+        (home / "data/import").mkdir(parents=True)
+        realm = (ROOT / "integration/osmo-realm.json").read_text().replace(":10000", f":{gate_port}")
+        (home / "data/import/osmo-realm.json").write_text(realm)
+        self.port, self.url = port, f"http://localhost:{port}"
+        self.issuer = f"{self.url}/realms/osmo"
+        self._password = os.urandom(16).hex()
+        env = {
+            "KC_BOOTSTRAP_ADMIN_USERNAME": "root",
+            "KC_BOOTSTRAP_ADMIN_PASSWORD": self._password,
+            "JAVA_OPTS_APPEND": "-XX:TieredStopAtLevel=1",  # It starts sooner.
+        }
+        options = ["--import-realm", "--http-host=127.0.0.1", f"--http-port={port}", f"--hostname={self.url}"]
+        super().__init__(["bash", home / "bin/kc.sh", "start-dev", *options], home / "data/log", env)
+        self.wait_until(
+            lambda: request(f"{self.issuer}/protocol/openid-connect/certs").status == 200, "Keycloak", 240
+        )
+
+    def post(self, endpoint: str, **fields: str) -> Response:
+        return post_form(f"{self.issuer}/protocol/openid-connect/{endpoint}", fields)
+
+    def id_token(self, user: str) -> str:
+        reply = self.post(
+            "token",
+            grant_type="password",
+            client_id="osmo-device",
+            username=user,
+            password=user,
+            scope="openid",
+        )
+        return str(reply.json["id_token"])
+
+    def admin(self, method: str, path: str, body: object = None) -> Response:
+        login = {
+            "grant_type": "password",
+            "client_id": "admin-cli",
+            "username": "root",
+            "password": self._password,
+        }
+        token = post_form(f"{self.url}/realms/master/protocol/openid-connect/token", login).json[
+            "access_token"
+        ]
+        headers = bearer(token) | {"content-type": "application/json"}
+        data = None if body is None else json.dumps(body).encode()
+        response = request(f"{self.url}/admin/realms/osmo{path}", headers, method, data)
+        assert response.status < 300, response.text
+        return response
+
+    def client(self, client_id: str) -> Json:
+        return dict(self.admin("GET", f"/clients?clientId={client_id}").json[0])
+
+
+def submit(browser: Browser, page: Response, **fields: str) -> Response:
+    """Sends the form on one of Keycloak's pages, and follows the redirects."""
+    form = re.search(r'<form[^>]* action="([^"]+)"', page.text)
+    assert form, (page.status, page.url, page.text[-600:])
+    headers = NAVIGATE | {"content-type": "application/x-www-form-urlencoded"}
+    return browser.follow(browser.fetch(html.unescape(form[1]), headers, "POST", urlencode(fields).encode()))
