@@ -78,6 +78,12 @@ impl Context for Root {
 
 impl Plugin {
     fn new(json: &[u8]) -> Result<Self, String> {
+        // Every Struct has this protobuf tag in it, and no JSON does.
+        if json.contains(&0x12) {
+            return Err(
+                "expected JSON in a google.protobuf.StringValue; a Struct arrives as binary".into(),
+            );
+        }
         let config = Config::from_json(json, Some(&|name| std::env::var(name).ok()))
             .map_err(|e| e.to_string())?;
         Ok(Self {
@@ -109,11 +115,12 @@ impl Plugin {
             }
         }
         self.stats.flush(&self.worker.gate.io.metrics);
-        self.arm(now, self.delay(now));
-        // Last, because from here on the host takes us for one of the streams.
+        // From here on the host takes us for one of the streams, so no call may be made.
         for (id, decision) in decided {
             self.finish(id, decision);
         }
+        self.watch_bodies(now);
+        self.arm(now, self.delay(now));
     }
 
     /// Returns false if a call failed at once, which lets its flow go on.

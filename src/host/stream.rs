@@ -7,12 +7,14 @@ use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext};
 use proxy_wasm::types::{Action as Next, BufferType, MapType};
 
+use super::body::{Arrival, release_stub};
 use super::root::Plugin;
 use super::services::now;
 use crate::flow::{Action, Decision, Edits};
 use crate::http::{Reply, Request};
 use crate::limits;
 use crate::policy::headers::is_reserved;
+use crate::runtime::Millis;
 use crate::worker::Progress;
 
 const REQUEST: MapType = MapType::HttpRequestHeaders;
@@ -25,7 +27,9 @@ const CACHE_HINTS: [&str; 4] =
 pub enum Phase {
     /// Paused on its headers until the decision comes.
     Waiting,
-    /// Ours to answer, once its body is in. See [`release_stub`].
+    /// Ours to answer, and paused until Envoy has its body.
+    Arriving(Arrival),
+    /// Ours to answer, with a stub let go so that the body reaches us.
     Reading,
     /// Answered, by us or by Envoy. Nothing more may reach the app.
     Closed,
@@ -67,7 +71,7 @@ impl Stream {
         let Some(mut plugin) = self.tracking() else { return Next::Continue };
         match plugin.streams.get(&self.id) {
             None | Some(Phase::Renewed(_)) => return Next::Continue,
-            Some(Phase::Reading) if complete || size > limits::BODY_BYTES => {
+            Some(Phase::Arriving(_) | Phase::Reading) if complete || size > limits::BODY_BYTES => {
                 let body =
                     hostcalls::get_buffer(BufferType::HttpRequestBody, 0, limits::BODY_BYTES + 1);
                 plugin
@@ -96,7 +100,10 @@ impl HttpContext for Stream {
         {
             Progress::Decided(decision) => plugin.carry_out(decision),
             Progress::Waiting => (Next::Pause, Some(Phase::Waiting)),
-            Progress::NeedsBody => (release_stub(), Some(Phase::Reading)),
+            Progress::NeedsBody => {
+                plugin.worker.gate.io.wake_by(now);
+                (Next::Pause, Some(Phase::Arriving(Arrival::new(now))))
+            }
         };
         if let Some(phase) = phase {
             self.tracked = true;
@@ -130,7 +137,7 @@ impl HttpContext for Stream {
             // An answer to the stub. Ours will replace it.
             Phase::Reading => return Next::Pause,
             // Envoy has given up on the request, after a timeout for example.
-            Phase::Waiting => *phase = Phase::Closed,
+            Phase::Waiting | Phase::Arriving(_) => *phase = Phase::Closed,
             Phase::Closed => {}
             Phase::Renewed(cookies) => {
                 for line in cookies.drain(..) {
@@ -158,11 +165,31 @@ impl Context for Stream {
 }
 
 impl Plugin {
+    /// Lets go of the requests whose bodies have arrived.
+    pub fn watch_bodies(&mut self, now: Millis) {
+        let mut next_look = Millis::MAX;
+        for (&id, phase) in &mut self.streams {
+            let Phase::Arriving(arrival) = phase else { continue };
+            if arrival.next_look <= now
+                && hostcalls::set_effective_context(id).is_ok()
+                && arrival.is_over(now)
+            {
+                release_stub();
+                *phase = Phase::Reading;
+            } else {
+                next_look = next_look.min(arrival.next_look);
+            }
+        }
+        self.worker.gate.io.wake_by(next_look);
+    }
+
     /// Carries out a decision that had to wait, if its stream is still there.
     pub fn finish(&mut self, id: u32, decision: Decision) {
         let open = match self.streams.get(&id) {
             Some(Phase::Waiting) => true,
-            Some(Phase::Reading) => matches!(decision.action, Action::Reply(_)),
+            Some(Phase::Arriving(_) | Phase::Reading) => {
+                matches!(decision.action, Action::Reply(_))
+            }
             _ => false,
         };
         if !open || hostcalls::set_effective_context(id).is_err() {
@@ -235,25 +262,4 @@ fn send(reply: Reply, cookies: &[String]) {
     let headers = own.chain(cookies.iter().map(|line| ("set-cookie", line.as_str()))).collect();
     let _ =
         hostcalls::send_http_response(reply.status.into(), headers, Some(reply.body.as_bytes()));
-}
-
-/// Envoy shows a filter no body while it holds the headers, so for our own POST endpoints the
-/// headers must move on. What moves on is a stub: an OPTIONS request for the endpoint's path,
-/// without the client's headers, whose body never follows and whose response is never used.
-/// A buffer filter after this one keeps even that from the app.
-fn release_stub() -> Next {
-    let mut headers = hostcalls::get_map_bytes(REQUEST).unwrap_or_default();
-    headers.retain(|(name, _)| {
-        name.starts_with(':') || ["x-request-id", "x-forwarded-proto"].contains(&name.as_str())
-    });
-    let stub = headers.iter().map(|(name, value)| match name.as_str() {
-        ":method" => (":method", &b"OPTIONS"[..]),
-        ":path" => (":path", value.split(|&b| b == b'?').next().unwrap_or_default()),
-        name => (name, value.as_slice()),
-    });
-    if hostcalls::set_map_bytes(REQUEST, stub.collect()).is_ok() {
-        Next::Continue
-    } else {
-        Next::Pause
-    }
 }

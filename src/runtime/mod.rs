@@ -142,7 +142,7 @@ impl Io {
         .await
     }
 
-    fn wake_by(&self, time: Millis) {
+    pub fn wake_by(&self, time: Millis) {
         self.wake_at.set(self.wake_at.get().min(time));
     }
 }
