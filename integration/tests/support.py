@@ -1,0 +1,100 @@
+"""What several test modules need."""
+
+import contextlib
+import json
+import re
+import shutil
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from websockets.sync.server import serve
+
+from harness.envoy import COOKIE_SECRET, CURRENT, TYPES, Envoy
+from harness.keys import present
+from harness.process import TOOLS
+
+SESSION_COOKIES = {"OAuthHMAC", "IdToken", "BearerToken", "RefreshToken"}
+# JWTs, sealed cookies, the stand-in's codes and tokens, and the secrets.
+SECRETS = re.compile(rf"eyJ[\w-]{{10,}}\.ey|og1\.\w|\b[ar]t-[\w-]{{32}}|code=4/|s3cret|{COOKIE_SECRET}")
+
+
+def settings_for(idp, provider=None, session=None, **changes):
+    base = {
+        "providers": [idp.settings(**provider or {})],
+        "session": {"secrets": [COOKIE_SECRET]} | (session or {}),
+    }
+    return present(base | changes)
+
+
+@contextlib.contextmanager
+def running(bootstrap, env=None, version=CURRENT):
+    """Every test also checks that the VM did not trap and that no secret was logged."""
+    with Envoy(bootstrap, env, version) as envoy:
+        yield envoy
+        assert not envoy.trapped, envoy.log[-3000:]
+        assert not SECRETS.search(envoy.log)
+
+
+def in_parallel(count, work):
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(lambda _: work(), range(count)))
+
+
+def on_every_worker(work):
+    """Each request has its own connection, so 16 all but surely reach both workers."""
+    return {work() for _ in range(16)}
+
+
+def expired_session(gate, idp):
+    """A browser whose tokens have just expired. Those from its next refresh last an hour."""
+    idp.lifetime = 1
+    browser = gate.browser()
+    assert browser.step(browser.callback_url()).status == 302
+    idp.lifetime = 3600
+    time.sleep(1.05)
+    return browser
+
+
+def session_cookies(browser):
+    return {name: value for name, value in browser.cookies.items() if not name.startswith("OAuthLogin")}
+
+
+def chromium(playwright):
+    # Only loopback resolves, so the browser's own background traffic goes nowhere.
+    rules = (
+        "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"
+    )
+    return playwright.chromium.launch(
+        executable_path=shutil.which("chromium"), args=[rules, "--disable-quic"]
+    )
+
+
+def screenshot(tab, name):
+    tab.screenshot(path=TOOLS / "screenshots" / f"{name}.png")
+
+
+@contextlib.contextmanager
+def websocket_echo():
+    """Sends what it received in the handshake, then echoes. Gives its port."""
+
+    def talk(websocket):
+        headers = {name.lower(): value for name, value in websocket.request.headers.raw_items()}
+        websocket.send(json.dumps({"target": websocket.request.path, "headers": headers}))
+        for message in websocket:
+            websocket.send(message)
+
+    with serve(
+        talk, "127.0.0.1", 0, select_subprotocol=lambda _, offered: next(iter(offered), None)
+    ) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server.socket.getsockname()[1]
+
+
+def serve_tls(bootstrap, certificate, **validation):
+    """Gives the listener a certificate, and with `validation` makes it ask for the client's."""
+    own = {"filename": str(certificate.path)}
+    common = {"tls_certificates": [{"certificate_chain": own, "private_key": own}]}
+    context = {"common_tls_context": common | ({"validation_context": validation} if validation else {})}
+    typed = {"@type": TYPES + "transport_sockets.tls.v3.DownstreamTlsContext"} | context
+    bootstrap.listener["filter_chains"][0]["transport_socket"] = {"name": "tls", "typed_config": typed}
