@@ -1,0 +1,7 @@
+# A service that does the OAuth work itself and only says who the user is.
+base_url: https://app.example.com
+providers:
+  - kind: delegated
+    discovery_url: https://login.example.com/discovery
+session:
+  secrets: [{env: COOKIE_SECRET}]

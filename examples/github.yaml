@@ -1,0 +1,10 @@
+# GitHub. Anyone can have an account, so `require` says whose count.
+base_url: https://app.example.com
+providers:
+  - preset: github
+    client_id: app
+    client_secret: {env: CLIENT_SECRET}
+require:
+  email_domains: [example.com]
+session:
+  secrets: [{env: COOKIE_SECRET}]

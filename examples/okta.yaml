@@ -1,0 +1,9 @@
+# Okta's org authorization server. Groups come from userinfo, and access tokens are introspected.
+base_url: https://app.example.com
+providers:
+  - preset: okta
+    issuer: https://example.okta.com
+    client_id: app
+    client_secret: {env: CLIENT_SECRET}
+session:
+  secrets: [{env: COOKIE_SECRET}]
