@@ -1,15 +1,19 @@
 # Each target installs what it needs into .tools, or names what it may not install.
 PROVIDER ?= mock
+FUZZ_SECONDS ?= 180
 VENV := .tools/venv
 PYTHON := PYTHONPATH=integration $(VENV)/bin/python
 NEED := bash scripts/need
 
-.PHONY: build demo test lint rust-test integration rust
+.PHONY: build image demo test lint rust-test integration bench soak fuzz rust
 
 build: ## dist/oidc_gate.wasm
 	bash scripts/wasm-cargo rustc --lib --crate-type cdylib --release --no-default-features
 	mkdir -p dist
 	cp target/wasm/wasm32-wasip1/release/oidc_gate.wasm dist/oidc_gate.wasm
+
+image: build $(VENV)/ready ## dist/oidc-gate-image.tar, an OCI archive for Istio
+	$(PYTHON) scripts/image.py dist/oidc_gate.wasm dist/oidc-gate-image.tar
 
 demo: build $(VENV)/ready ## Envoy, an app and a provider on this machine
 	@exec env $(PYTHON) -m demo $(PROVIDER)
@@ -17,9 +21,9 @@ demo: build $(VENV)/ready ## Envoy, an app and a provider on this machine
 test: lint rust-test integration ## everything that CI runs
 
 lint: rust $(VENV)/ready
-	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
-	bash scripts/wasm-cargo clippy --lib --no-default-features -- -D warnings
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	bash scripts/wasm-cargo clippy -p oidc-gate -p noop-filter --lib --no-default-features -- -D warnings
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
@@ -27,13 +31,32 @@ lint: rust $(VENV)/ready
 rust-test: rust
 	cargo test --locked
 
-integration: build $(VENV)/ready
-	$(NEED) chromium:chromium docker-compose:docker-compose
+integration: build rust $(VENV)/ready
+	$(NEED) chromium:chromium docker-compose:docker-compose skopeo:skopeo
+	cargo build --locked
 	$(PYTHON) -m pytest $(ARGS)
+
+bench: build $(VENV)/ready ## against Envoy's native filters; ARGS="--only session" runs a part
+	$(NEED) wrk:wrk taskset:util-linux
+	bash scripts/wasm-cargo build -p noop-filter --release
+	$(PYTHON) -m bench $(ARGS)
+
+soak: build $(VENV)/ready ## a million mixed requests with provider faults
+	$(PYTHON) -m soak $(ARGS)
+
+fuzz: ## each target for FUZZ_SECONDS
+	$(NEED) c++:g++
+	rustup run nightly rustc --version || rustup toolchain install nightly --profile minimal
+	cargo fuzz --version || cargo install --locked cargo-fuzz
+	set -e; for target in $$(cargo fuzz list); do \
+		mkdir -p fuzz/corpus/$$target; \
+		cargo +nightly fuzz run --sanitizer none --debug-assertions $$target \
+			fuzz/corpus/$$target fuzz/seeds/$$target -- -max_total_time=$(FUZZ_SECONDS) -max_len=8192; \
+	done
 
 # The toolchain of rust-toolchain.toml, for native builds.
 rust:
-	@$(NEED) cc:gcc
+	@$(NEED) cc:gcc c++:g++
 	@command -v cargo >/dev/null || { echo "Missing: Rust, from https://rustup.rs" >&2; exit 1; }
 	@{ cargo clippy --version && cargo fmt --version; } >/dev/null 2>&1 || rustup toolchain install
 

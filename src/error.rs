@@ -70,18 +70,23 @@ codes! {
     BodyMissing "body_missing" 408 "The request's body did not arrive."
     BodyTooLarge "body_too_large" 413 "The request's body is too large."
     MediaType "unsupported_media_type" 415 "This address accepts only JSON."
-    RateLimited "rate_limited" 429 "There have been too many attempts. Try again shortly."
+    RateLimited "rate_limited" 429 "There have been too many attempts."
     SessionTooLarge "session_too_large" 500 "Your account's tokens are too large for cookies, usually because of many groups."
     Internal "internal_error" 500 "Something went wrong in the sign-in service."
-    ProviderUnavailable "provider_unavailable" 503 "The sign-in provider is not answering. Try again shortly."
+    ProviderUnavailable "provider_unavailable" 503 "The sign-in provider is not answering."
     ProviderMisconfigured "provider_misconfigured" 503 "Sign-in is not set up correctly on this site."
-    Overloaded "overloaded" 503 "The sign-in service is busy. Try again shortly."
+    Overloaded "overloaded" 503 "The sign-in service is busy."
 }
 
 impl Code {
     /// `cause` goes to the log. Outside text in it must pass through [`quote`].
     pub fn because(self, cause: impl Into<String>) -> Failure {
         Failure { code: self, cause: cause.into(), shown: None, challenge: None }
+    }
+
+    /// Whether other keys could help. Some issuers replace a key and keep its id.
+    pub fn is_about_keys(self) -> bool {
+        matches!(self, Self::TokenKeyUnknown | Self::TokenSignature)
     }
 
     /// Whether the same request may succeed later, so that nothing should be given up.

@@ -8,12 +8,14 @@ use crate::credential::{ClaimUse, Remembered};
 use crate::encoding::Digest;
 use crate::error::{Code, Failure, Result, quote};
 use crate::http::{Origin, Request};
-use crate::idp::{Idp, IdpState};
+use crate::idp::{Asker, Idp, IdpState};
 use crate::limits;
-use crate::policy::Router;
-use crate::runtime::{Budget, Counter, Flights, Host, Io, Level, Millis, Seat, Seats};
+use crate::policy::{Router, Rules};
+use crate::runtime::{
+    Budget, Counter, FairBudget, Flights, Host, Io, Level, Millis, Seats, Source,
+};
 use crate::session::{Keys, Site};
-use crate::state::{Cache, Credentials, Patience, Renewals, Signatures};
+use crate::state::{Cache, Credentials, Renewals, Signatures};
 
 pub struct Gate {
     pub config: Config,
@@ -26,11 +28,11 @@ pub struct Gate {
     pub signatures: Signatures,
     pub lookups: Flights<Result<Remembered>>,
     pub renewals: Renewals,
-    pub bcrypt: Budget,
+    pub bcrypt: FairBudget,
+    pub waiting: Seats,
+    pub waiting_sessions: Seats,
     keys: Vec<Keys>,
     idps: Vec<IdpState>,
-    waiting: Seats,
-    waiting_sessions: Seats,
     log: Budget,
 }
 
@@ -39,6 +41,8 @@ impl Gate {
         let secrets = config.session.iter().flat_map(|session| &session.secrets);
         let keys: Vec<Keys> =
             secrets.map(|secret| Keys::derive(secret.expose())).collect::<Result<_>>()?;
+        let hashes = config.basic_auth.iter().flat_map(|basic| basic.passwords.values());
+        let dearest = hashes.map(|hash| 1 << hash.cost).max().unwrap_or(0);
         Ok(Self {
             io: Io::new(host),
             router: Router::new(&config.routes),
@@ -48,7 +52,7 @@ impl Gate {
             signatures: Signatures::new(),
             lookups: Flights::new(),
             renewals: Renewals::new(),
-            bcrypt: Budget::new(limits::BCRYPT_BURST, limits::BCRYPT_RATE),
+            bcrypt: FairBudget::new(limits::BCRYPT_BURST, limits::BCRYPT_RATE, dearest),
             idps: config
                 .providers
                 .iter()
@@ -72,6 +76,7 @@ impl Gate {
             index,
             config: self.config.providers.get(index)?,
             state: self.idps.get(index)?,
+            asker: Asker::Stranger(Source::default()),
         })
     }
 
@@ -85,12 +90,8 @@ impl Gate {
         self.login_idps().find(|idp| idp.config.name == name).ok_or_else(unknown)
     }
 
-    /// A place among the waiting requests. Strangers cannot take those of sessions.
-    pub fn seat(&self, who: Patience) -> Result<Seat<'_>> {
-        match who {
-            Patience::Trusted => self.waiting_sessions.take(),
-            Patience::Stranger => self.waiting.take(),
-        }
+    pub fn rules(&self, request: &Request) -> Result<Rules<'_>> {
+        self.router.rules(&self.config, request, request.methods(), request.path())
     }
 
     pub fn site(&self, request: &Request) -> Result<Site<'_>> {
@@ -113,8 +114,8 @@ impl Gate {
             return Ok(Cow::Borrowed(base));
         }
         // Each proxy appends to these, so the first item is what the browser used.
-        let seen = |forwarded, own| match request.header(forwarded).split(|&b| b == b',').next() {
-            Some(first @ [_, ..]) if config.trust_proxy => first.trim_ascii(),
+        let seen = |forwarded, own| match request.items(forwarded).next() {
+            Some(first @ [_, ..]) if config.trust_proxy => first,
             _ => request.header(own),
         };
         let (scheme, authority) =

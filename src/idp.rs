@@ -8,9 +8,11 @@ use crate::limits;
 use crate::provider::metadata::needed;
 use crate::provider::profile::{self, Profile};
 use crate::provider::{Client, Metadata};
-use crate::runtime::{Budget, Call, CallError, Counter, Histogram, Io, Millis, Response, Seats};
+use crate::runtime::{
+    Call, CallError, Counter, FairBudget, Histogram, Io, Millis, Response, Seat, Seats, Source,
+};
 use crate::session::Keys;
-use crate::state::{Directory, Logouts, Mark, Marks, Patience, Space};
+use crate::state::{Directory, Logouts, Mark, Marks, Space};
 
 #[derive(Clone, Copy)]
 pub struct Idp<'a> {
@@ -18,13 +20,23 @@ pub struct Idp<'a> {
     pub index: usize,
     pub config: &'a Provider,
     pub state: &'a IdpState,
+    pub asker: Asker,
+}
+
+/// On whose behalf a wait or a call is.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Asker {
+    /// An authentic session, or a token straight from the provider.
+    Trusted,
+    /// Anyone, from this address.
+    Stranger(Source),
 }
 
 pub struct IdpState {
     pub directory: Directory,
     /// For what concerns its sessions: one for each session secret.
     pub spaces: Vec<Space>,
-    logouts: Logouts,
+    pub logouts: Logouts,
     session_calls: Seats,
     start: Quota,
     redeem: Quota,
@@ -48,7 +60,7 @@ pub enum Lane {
 
 struct Quota {
     seats: Seats,
-    budget: Budget,
+    budget: FairBudget,
 }
 
 impl IdpState {
@@ -65,7 +77,7 @@ impl IdpState {
             config.session.as_ref().map_or(0, |session| u64::from(session.lifetime_s) * 1000);
         let quota = |what| Quota {
             seats: Seats::new(limits::STRANGER_CALLS, what),
-            budget: Budget::new(limits::STRANGER_BURST, limits::STRANGER_RATE),
+            budget: FairBudget::new(limits::STRANGER_BURST, limits::STRANGER_RATE, 1),
         };
         Self {
             directory: Directory::new(
@@ -86,6 +98,23 @@ impl IdpState {
 impl<'a> Idp<'a> {
     pub fn io(self) -> &'a Io {
         &self.gate.io
+    }
+
+    pub fn trusted(self) -> Self {
+        Self { asker: Asker::Trusted, ..self }
+    }
+
+    /// The host tells the client's address only before a request's first wait.
+    pub fn for_client(self) -> Self {
+        Self { asker: Asker::Stranger(self.io().source()), ..self }
+    }
+
+    /// A place among the waiting requests. Strangers cannot take those of sessions.
+    pub fn seat(self) -> Result<Seat<'a>> {
+        match self.asker {
+            Asker::Trusted => self.gate.waiting_sessions.take(),
+            Asker::Stranger(_) => self.gate.waiting.take(),
+        }
     }
 
     pub fn timeout(self) -> Millis {
@@ -129,15 +158,19 @@ impl<'a> Idp<'a> {
             .map(|quota| &quota.seats)
             .or((lane == Lane::Session).then_some(&state.session_calls));
         let _seat = seats.map(Seats::take).transpose()?;
-        if quota.is_some_and(|quota| !quota.budget.spend(1, io.now())) {
-            return Err(Code::RateLimited.because("too many calls that identified nobody"));
-        }
+        let source =
+            if let Asker::Stranger(source) = self.asker { source } else { Source::default() };
+        let spent = quota.map(|quota| {
+            let spent = quota.budget.spend(source, 1, io.now());
+            spent.ok_or_else(|| Code::RateLimited.because("too many calls that identified nobody"))
+        });
+        let spent = spent.transpose()?;
         let (call, start) = (build()?, io.now());
         io.metrics.count(Counter::ProviderCalls);
         let result = self.send(call).await.and_then(|response| parse(&response));
         io.metrics.record(Histogram::ProviderCall, io.now().saturating_sub(start));
-        match (&result, quota) {
-            (Ok(_), Some(quota)) if lane != Lane::Start => quota.budget.refund(1),
+        match (&result, spent) {
+            (Ok(_), Some(spent)) if lane != Lane::Start => spent.refund(),
             (Err(failure), _) if failure.code.is_temporary() => {
                 io.metrics.count(Counter::ProviderCallsFailed)
             }
@@ -197,28 +230,27 @@ impl<'a> Idp<'a> {
     /// Checks an ID token that the provider has just given us.
     pub async fn verify_fresh(self, token: &str, purpose: Purpose<'_>) -> Result<Verified> {
         let checked = Jwt::parse(token)?.check(&self.expected(), purpose)?;
-        self.verify(checked, self.io().now(), Patience::Trusted).await
+        self.trusted().verify(&checked, self.io().now()).await
     }
 
     /// Checks the signature of a token that existed at time `since`, following a key rotation.
-    pub async fn verify(
-        self,
-        mut token: Checked<'_>,
-        since: Millis,
-        patience: Patience,
-    ) -> Result<Verified> {
+    pub async fn verify(self, token: &Checked<'_>, since: Millis) -> Result<Verified> {
         let mut keys = self.keys().await?;
         loop {
-            let failure;
-            (token, failure) =
-                match token.verify(&keys, &(&self.gate.signatures, &self.io().metrics)) {
-                    Ok(verified) => return Ok(verified),
-                    Err(refusal) => *refusal,
-                };
-            if failure.code != Code::TokenKeyUnknown {
-                return Err(failure);
-            }
-            keys = Box::pin(self.other_keys(&keys, since, patience)).await?.ok_or(failure)?;
+            let failure = match token.verify(&keys, &(&self.gate.signatures, &self.io().metrics)) {
+                Err(failure) if failure.code.is_about_keys() => failure,
+                result => return result,
+            };
+            keys = match Box::pin(self.other_keys(&keys, since)).await {
+                Ok(Some(newer)) => newer,
+                // A known key that does not fit is far likelier forged than replaced.
+                Err(outage)
+                    if failure.code == Code::TokenKeyUnknown || self.asker == Asker::Trusted =>
+                {
+                    return Err(outage);
+                }
+                _ => return Err(failure),
+            };
         }
     }
 

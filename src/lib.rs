@@ -31,5 +31,20 @@ mod policy;
 mod worker;
 
 // Who drives the worker.
+#[cfg(all(feature = "cli", not(target_arch = "wasm32")))]
+mod cli;
 #[cfg(target_arch = "wasm32")]
 mod host;
+#[cfg(not(target_arch = "wasm32"))]
+mod local;
+
+#[cfg(feature = "_fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
+#[cfg(test)]
+mod tests;
+
+/// The `oidc-gate` command. Public only so that its `main` can reach it.
+#[cfg(all(feature = "cli", not(target_arch = "wasm32")))]
+#[doc(hidden)]
+pub use cli::run_command;

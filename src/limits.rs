@@ -23,6 +23,8 @@ pub const COOKIE_BYTES: usize = 3_750;
 pub const CHUNKS: usize = 12;
 /// `OAuthHMAC` cookies tried in one request.
 pub const SESSION_CANDIDATES: usize = 4;
+/// Cookies in one request. Browsers keep 180 for a site.
+pub const COOKIES: usize = 512;
 /// Cookies that one response clears.
 pub const COOKIES_CLEARED: usize = 128;
 
@@ -36,7 +38,9 @@ pub const LINK_SLOTS: u16 = 1024;
 
 /// Readings of one path, by number and by total size.
 pub const READINGS: usize = 64;
-pub const READING_BYTES: usize = 256 * 1024;
+pub const READING_BYTES: usize = 128 * 1024;
+/// Methods, and hosts, that one request names.
+pub const ALTERNATIVES: usize = 4;
 
 /// Per worker: requests that wait for keys, a body or another request's lookup.
 pub const WAITING: usize = 1024;
@@ -46,10 +50,10 @@ pub const WAITING_SESSIONS: usize = 2048;
 pub const SESSION_CALLS: usize = 256;
 pub const STRANGER_CALLS: usize = 64;
 /// Per worker and kind: calls that prove nobody's identity, as a burst and per second.
-pub const STRANGER_BURST: u64 = 200;
-pub const STRANGER_RATE: u64 = 20;
+pub const STRANGER_BURST: u64 = 400;
+pub const STRANGER_RATE: u64 = 40;
 /// Per worker: bcrypt rounds spent on wrong passwords, as a burst and per second.
-pub const BCRYPT_BURST: u64 = 4096;
+pub const BCRYPT_BURST: u64 = 8192;
 pub const BCRYPT_RATE: u64 = 1024;
 pub const BCRYPT_COST: u32 = 12;
 /// Per worker: log lines about refused requests, as a burst and per second.

@@ -66,6 +66,7 @@ def request(
     body: bytes | None = None,
     port: int | None = None,
     tls: ssl.SSLContext | None = None,
+    source: str = "127.0.0.1",
 ) -> Response:
     """Always to loopback, and on a new connection, so that requests spread over the workers."""
     parts = urlsplit(url)
@@ -73,7 +74,7 @@ def request(
     connection = (
         HTTPSConnection("127.0.0.1", port, timeout=30, context=tls)
         if tls
-        else HTTPConnection("127.0.0.1", port, timeout=30)
+        else HTTPConnection("127.0.0.1", port, timeout=30, source_address=(source, 0))
     )
     lines = list(headers.items() if isinstance(headers, Mapping) else headers)
     defaults = {"host": parts.netloc} | ({"content-length": str(len(body))} if body is not None else {})
@@ -109,6 +110,7 @@ class Browser:
         self.base, self.ports, self.tls = base, dict(ports or {}), tls
         self.jars: dict[str, dict[str, str]] = {}
         self.accepts_cookies = True
+        self.send = request
 
     @property
     def cookies(self) -> dict[str, str]:
@@ -130,7 +132,7 @@ class Browser:
         site = urlsplit(url).netloc
         jar = self.jars.setdefault(site, {})
         tls = self.tls if url.startswith("https") else None
-        response = request(url, _header(jar) | dict(headers or {}), method, body, self.ports.get(site), tls)
+        response = self.send(url, _header(jar) | dict(headers or {}), method, body, self.ports.get(site), tls)
         for line in response.set_cookies if self.accepts_cookies else []:
             name, _, value = line.partition(";")[0].partition("=")
             if "max-age=0" in line.lower() or "expires=thu, 01 jan 1970" in line.lower():

@@ -7,7 +7,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +105,6 @@ class Envoy(Process):
         version: str = CURRENT,
         workers: int = 2,
         cpu: int | None = None,
-        flags: Sequence[str] = (),
     ) -> None:
         self.bootstrap, self.port = bootstrap, bootstrap.port
         self.url = f"http://localhost:{self.port}"
@@ -113,7 +112,8 @@ class Envoy(Process):
         config = Path(self._folder.name, "envoy.json")
         config.write_text(json.dumps(bootstrap.document))
         options = ["--disable-hot-restart", "--concurrency", str(workers), "--file-flush-interval-msec", "20"]
-        super().__init__([binary(version), "-c", config, *options, *flags], config.with_suffix(".log"), env)
+        command: list[str | Path] = [binary(version), "-c", config, "--log-level", "warn", *options]
+        super().__init__(command, config.with_suffix(".log"), env)
         self.wait_until(
             lambda: self.admin("/ready").status == 200 and self.stat("listener_manager.workers_started"),
             "Envoy",

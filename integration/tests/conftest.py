@@ -2,11 +2,11 @@ import contextlib
 
 import pytest
 from playwright.sync_api import sync_playwright
-from support import chromium, running, settings_for
 
 from harness.app import App
 from harness.envoy import CURRENT, Bootstrap, Envoy
 from harness.provider import Provider
+from support import chromium, running, settings_for
 
 
 @pytest.fixture(scope="session")

@@ -8,12 +8,12 @@ import threading
 import time
 
 import pytest
-from support import in_parallel, on_every_worker
 
 from harness.client import NAVIGATE, bearer
 from harness.keys import ALGORITHMS, Key
 from harness.process import eventually
 from harness.server import Answer
+from support import expired_session, in_parallel, on_every_worker
 
 
 def b64(data):
@@ -220,3 +220,18 @@ def test_cheap_claims_are_refused_before_any_signature_is_checked(gate, idp):
     assert gate.get("/", bearer(idp.token())).status == 200
     eventually(lambda: (gate.metric("decisions_unauthenticated"), gate.metric("decisions_allowed")) == (4, 1))
     assert gate.metric("signature_checks") == 1
+
+
+def test_a_key_replaced_under_the_same_kid_is_fetched(gate, idp):
+    browser, kid = expired_session(gate, idp), idp.keys[0].kid
+    idp.keys = [Key()]
+    idp.keys[0].kid = kid
+    assert browser.fetch().user == gate.get("/", bearer(idp.token())).user == "alice"
+
+
+def test_an_emptied_key_set_withdraws_the_keys(start, idp):
+    gate, token = start(provider={"keys_refresh_s": 1}), bearer(idp.token())
+    assert gate.get("/", token).status == 200
+    idp.keys = []
+    eventually(lambda: gate.get("/", token).status == 503)
+    gate.logged("no usable signing key")

@@ -3,10 +3,10 @@
 import uuid
 
 from playwright.sync_api import expect
-from support import screenshot, serve_tls
 
 from harness.certificates import Certificate
 from harness.server import Answer
+from support import screenshot, serve_tls
 
 HEADERS = {"x-osmo-user": "$user", "x-osmo-roles": "$roles"}
 
@@ -37,7 +37,7 @@ def test_a_cookie_domain_shares_the_session_between_subdomains(start, idp, tab):
 
 
 def test_a_session_that_never_comes_back_ends_on_a_page(start, idp, tab):
-    gate = start(session={"path": "/elsewhere"})
+    gate = start(session={"path": "/oauth2"})
     tab.goto(gate.url)
     expect(tab.locator("footer")).to_contain_text("login_loop")
     assert len(idp.seen("/authorize")) == 3

@@ -6,11 +6,11 @@ import uuid
 from urllib.parse import quote
 
 import pytest
-from support import SESSION_COOKIES, expired_session, on_every_worker, session_cookies
 
-from harness.client import NAVIGATE, Browser, request
+from harness.client import NAVIGATE, Browser, bearer, request
 from harness.envoy import COOKIE_SECRET, TYPES
 from harness.process import eventually, free_port
+from support import SESSION_COOKIES, expired_session, on_every_worker, session_cookies
 
 NEW_SECRET = "the next cookie secret, also long enough"
 
@@ -241,3 +241,22 @@ def test_forwarded_headers_count_only_with_trust_proxy(start):
         == "http://a.example.com/oauth2/callback"
     )
     assert gate.get("/", forged | {"host": "evil.test"}).refusal == (400, "host_not_allowed")
+
+
+def test_only_checked_cookies_are_forwarded(start, idp):
+    gate = start(
+        session={"encrypt": False, "forward_cookies": True}, routes=[{"prefix": "/open", "access": "public"}]
+    )
+    real, forged = (
+        header(session_cookies(gate.logged_in()))["cookie"],
+        "IdToken=forged; IdToken.1=more; RefreshToken=x; a=b",
+    )
+    assert gate.get("/", {"cookie": f"{forged}; {real}"}).seen["cookie"] == f"a=b; {real}"
+    for path, more in [("/open", {}), ("/", bearer(idp.token()))]:
+        assert gate.get(path, {"cookie": forged} | more).seen["cookie"] == "a=b"
+
+
+def test_the_number_of_cookies_is_bounded(shared):
+    gate, idp = shared
+    statuses = [gate.get("/", bearer(idp.token()) | {"cookie": "a;" * count}).status for count in (512, 513)]
+    assert statuses == [200, 400]

@@ -37,6 +37,7 @@ def test_a_preflight_passes_only_where_the_setting_allows(start, shared, idp):
     assert shared[0].get("/", preflight, "OPTIONS").status == 401
     gate = start(allow_cors_preflight=True)
     assert gate.get("/", preflight | bearer(idp.token()), "OPTIONS").user is None
+    assert gate.get("/", preflight | {"x-http-method-override": "DELETE"}, "OPTIONS").status == 401
     assert [gate.get("/", preflight).status, gate.get("/", {"origin": "x"}, "OPTIONS").status] == [401, 401]
 
 
@@ -91,7 +92,7 @@ def test_claims_are_named_literally_or_by_pointer(start, idp):
         b"GET /\xff\xfe HTTP/1.1\r\nhost: x\r\naccept: text/html",
         b"GET / HTTP/1.1\r\nhost: x\r\nx-\xff: y",
         b"GET / HTTP/1.1\r\nhost: x\r\nx-request-id: <\xff>\r\naccept: \xff\r\nauthorization: \xff",
-        b"GET /oauth2/logout HTTP/1.1\r\nhost: x\r\ncookie: OAuthLogin.\xff=og1.\xff; OAuthHMAC=og1.\xff.; IdToken.1",
+        b"GET /oauth2/logout HTTP/1.1\r\nhost: x\r\ncookie: OAuthLogin.\xff=og1.; OAuthHMAC=og1.\xff.",
         b"GET /oauth2/callback?state=%ff&code=%00 HTTP/1.1\r\nhost: x",
         b"GET /oauth2/login?provider=%ff%0a&rd=%ff HTTP/1.1\r\nhost: [::1",
         b"OPTIONS * HTTP/1.1\r\nhost: x",
@@ -105,3 +106,15 @@ def test_odd_bytes_are_refused_without_a_trap(shared, head):
         client.sendall(head + b"\r\n\r\n")
         assert int(client.recv(100).split()[1]) in (302, 400, 401, 404, 426)
     assert not gate.trapped
+
+
+def test_an_unverified_address_is_dropped_unless_allowed(start, idp):
+    routes = [
+        {"prefix": "/claim", "require": {"claims": {"email": "alice@example.com"}}},
+        {"prefix": "/domain", "require": {"email_domains": ["example.com"]}},
+    ]
+    token = bearer(idp.token(email_verified=False))
+    for allow, email, statuses in [(False, None, [403, 403]), (True, "alice@example.com", [200, 403])]:
+        gate = start(routes=routes, provider={"allow_unverified_email": allow})
+        assert gate.get("/", token).seen.get("x-forwarded-email") == email
+        assert [gate.get(path, token).status for path in ("/claim", "/domain")] == statuses

@@ -7,7 +7,6 @@ import time
 import jwt
 import pytest
 from playwright.sync_api import expect
-from support import SESSION_COOKIES, in_parallel, on_every_worker, running, screenshot
 
 from harness.app import SERVICE_KEY
 from harness.client import Browser, bearer
@@ -15,6 +14,7 @@ from harness.envoy import COOKIE_SECRET, Bootstrap
 from harness.keycloak import CLIENT_SECRET, Keycloak, submit
 from harness.keys import Key, present
 from harness.process import eventually, free_port
+from support import SESSION_COOKIES, in_parallel, on_every_worker, running, screenshot
 
 
 @pytest.fixture(scope="module")

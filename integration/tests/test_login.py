@@ -5,11 +5,11 @@ import time
 
 import jwt
 import pytest
-from support import SESSION_COOKIES, session_cookies
 
 from harness.client import NAVIGATE
 from harness.keys import Key
 from harness.server import Answer
+from support import SESSION_COOKIES, session_cookies
 
 
 def test_a_login_returns_to_the_exact_address(shared):

@@ -6,13 +6,13 @@ import time
 
 import jwt
 import pytest
-from support import expired_session, in_parallel, on_every_worker
 
 from harness.client import bearer, post_form
 from harness.keys import Key
 from harness.process import eventually
 from harness.provider import LOGOUT_EVENT
 from harness.server import Answer
+from support import expired_session, in_parallel, on_every_worker
 
 BACKCHANNEL = "/oauth2/backchannel-logout"
 
@@ -160,9 +160,8 @@ def test_without_the_buffer_filter_the_app_sees_only_a_stub(start, stack, idp, c
     body = f"logout_token={idp.logout_token()}".encode()
     framing = "transfer-encoding: chunked" if chunked else f"content-length: {len(body)}"
     with socket.create_connection(("127.0.0.1", gate.port), 10) as client:
-        client.sendall(
-            f"POST /oauth2/backchannel-logout?a=b HTTP/1.1\r\nhost: x\r\nx-forwarded-user: root\r\n{framing}\r\n\r\n".encode()
-        )
+        head = f"POST {BACKCHANNEL}?a=b HTTP/1.1\r\nhost: x\r\nx-forwarded-user: root\r\n{framing}\r\n\r\n"
+        client.sendall(head.encode())
         time.sleep(0.2)
         client.sendall(b"%x\r\n%s\r\n0\r\n\r\n" % (len(body), body) if chunked else body)
         reply = client.recv(10000)
@@ -178,3 +177,10 @@ def test_parallel_logouts_are_all_kept(gate, idp):
     in_parallel(30, lambda: waiting.pop().step("/oauth2/logout"))
     time.sleep(1)
     assert {gate.get("/", old).refusal for old in cookies} == {(401, "logged_out")}
+
+
+def test_a_logout_by_sid_also_ends_that_users_sessions_without_one(gate, idp):
+    idp.id_changes = {"sid": None}
+    browser = gate.logged_in()
+    assert send_logout(gate, idp.logout_token(sub="u-1")).status == 200
+    assert_ends_everywhere(gate, browser.cookie_header)

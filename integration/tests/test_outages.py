@@ -1,16 +1,17 @@
 """A provider that is down, slow, resets, or answers nonsense."""
 
+import functools
 import time
 
 import pytest
-from support import expired_session, in_parallel, on_every_worker, running, settings_for
 
-from harness.client import bearer
+from harness.client import bearer, request
 from harness.envoy import Bootstrap
 from harness.keys import Key
 from harness.process import eventually, free_port
 from harness.provider import Provider
 from harness.server import RESET, Answer
+from support import expired_session, in_parallel, on_every_worker, running, settings_for
 
 FAULTS = {
     "500": lambda _: Answer(500, {"error": "oops"}),
@@ -81,5 +82,8 @@ def test_strangers_cannot_flood_the_token_endpoint(gate, idp):
         for r in batch
     ]
     assert set(answers) == {(400, "login_failed"), (429, "rate_limited")}
-    assert len(idp.seen("/token")) <= 1 + 2 * (200 + 20 * (time.monotonic() - started))
+    assert len(idp.seen("/token")) <= 1 + 2 * (220 + 22 * (time.monotonic() - started))
     assert expired.fetch().user == "alice"
+    neighbour = gate.browser()
+    neighbour.send = functools.partial(request, source="127.0.0.2")
+    assert neighbour.visit().user == "alice"

@@ -7,13 +7,13 @@ import threading
 import time
 
 import pytest
-from support import SESSION_COOKIES, expired_session, in_parallel, session_cookies, websocket_echo
 from websockets.sync.client import connect
 
 from harness.client import NAVIGATE
 from harness.keys import Key
 from harness.process import eventually
 from harness.server import Answer
+from support import SESSION_COOKIES, expired_session, in_parallel, session_cookies, websocket_echo
 
 
 def names(response):

@@ -3,7 +3,7 @@
 mod credentials;
 mod headers;
 mod paths;
-mod presets;
+pub mod presets;
 mod provider;
 mod read;
 mod routes;
@@ -20,8 +20,9 @@ pub use paths::{Endpoint, Paths};
 pub use provider::{
     AssertionAudience, ClientAuth, JwtCheck, Kind, LogoutValue, Opaque, Provider, TokenRequest,
 };
+#[cfg(not(target_arch = "wasm32"))]
 pub use read::Document;
-pub use routes::{Access, Impersonation, Requirement, Route, StepUp};
+pub use routes::{Access, Impersonation, Requirement, Route, StepUp, each};
 pub use secret::{Environment, Secret};
 pub use session::Session;
 
@@ -125,7 +126,7 @@ impl Default for Config {
 
 impl Config {
     pub fn from_json(json: &[u8], environment: Environment) -> Check<Self> {
-        Self::new(Document::from_json(json)?.0, environment)
+        Self::new(read::Document::from_json(json)?.0, environment)
     }
 
     pub fn new(mut document: Value, environment: Environment) -> Check<Self> {
@@ -165,6 +166,14 @@ impl Config {
             basic.prepare(environment).map_err(|e| e.within("basic_auth"))?;
         }
         self.paths.check().map_err(|e| e.within("paths"))?;
+        for (key, path) in [("callback", &self.paths.callback), ("logout", &self.paths.logout)] {
+            let reached = self.session.as_ref().is_none_or(|session| session.reaches(path));
+            ensure(
+                reached,
+                &format!("paths.{key}"),
+                "must lie within session.path, or it never sees the cookies",
+            )?;
+        }
         routes::check(&self.routes)
     }
 
@@ -249,12 +258,12 @@ impl Config {
         Ok(())
     }
 
-    /// Whether no route that needs a credential is open to every account of `provider`.
-    fn restricts(&self, provider: &str) -> bool {
+    /// Whether no route that looks at credentials is open to every account of `provider`.
+    pub fn restricts(&self, provider: &str) -> bool {
         let narrows =
             |require: &Option<Requirement>| require.as_ref().is_some_and(|r| r.narrows(provider));
         let closed = |route: &Route| {
-            route.access != Access::Required
+            route.access == Access::Public
                 || narrows(&route.require)
                 || route.provider.as_ref().is_some_and(|fixed| fixed != provider)
         };

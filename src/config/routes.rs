@@ -130,6 +130,10 @@ impl Route {
         }
     }
 
+    pub fn matches_host(&self, host: &str) -> bool {
+        self.hosts.as_ref().is_none_or(|hosts| hosts.iter().any(|pattern| pattern.matches(host)))
+    }
+
     pub fn matches_method(&self, method: &[u8]) -> bool {
         let covers = |name: &String| {
             name.as_bytes().eq_ignore_ascii_case(method)
@@ -138,7 +142,7 @@ impl Route {
         self.methods.as_ref().is_none_or(|methods| methods.iter().any(covers))
     }
 
-    pub(super) fn matches_all(&self) -> bool {
+    pub fn matches_all(&self) -> bool {
         self.pattern().is_empty() && self.hosts.is_none() && self.methods.is_none()
     }
 
@@ -199,8 +203,9 @@ pub(super) fn check(routes: &[Route]) -> Check {
         route.check().map_err(|e| e.within(&path))?;
         let hider =
             |host, method| routes.iter().take(i).position(|r| r.covers(route, host, method));
-        let cases =
-            each(&route.hosts).flat_map(|host| each(&route.methods).map(move |m| (host, m)));
+        let cases = each(route.hosts.as_deref().unwrap_or_default()).flat_map(|host| {
+            each(route.methods.as_deref().unwrap_or_default()).map(move |m| (host, m))
+        });
         let hiders: Option<Vec<usize>> = cases.map(|(host, method)| hider(host, method)).collect();
         if let Some(first) = hiders.into_iter().flatten().min() {
             let problem = format!("can never match, because routes[{first}] hides it; move it up");
@@ -210,9 +215,9 @@ pub(super) fn check(routes: &[Route]) -> Check {
     Ok(())
 }
 
-/// The items of a list, or one `None` where there is no list.
-fn each<T>(list: &Option<Vec<T>>) -> impl Iterator<Item = Option<&T>> {
-    list.iter().flatten().map(Some).chain(list.is_none().then_some(None))
+/// The items of a list, or one `None` if it is empty.
+pub fn each<T>(list: &[T]) -> impl Iterator<Item = Option<&T>> {
+    list.iter().map(Some).chain(list.is_empty().then_some(None))
 }
 
 /// A pattern must be a path that every app reads the same way, or it would guard only some.

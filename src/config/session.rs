@@ -21,7 +21,7 @@ pub struct Session {
     pub lifetime_s: u32,
     /// With `false`, the ID and access tokens stay readable in their cookies.
     pub encrypt: bool,
-    /// Pass the session's cookies on to the app.
+    /// Pass the cookies of a session that was accepted on to the app.
     pub forward_cookies: bool,
     /// The cookies' `Domain`, to share a session between subdomains.
     pub domain: Option<String>,
@@ -183,6 +183,14 @@ impl Session {
             ensure(valid, "import_envoy.cookie_names", "holds an invalid cookie name")?;
         }
         self.check_names(base_url).map_err(|e| e.within("cookie_names"))
+    }
+
+    /// Whether browsers send the session's cookies to `path` (RFC 6265 §5.1.4).
+    pub(super) fn reaches(&self, path: &str) -> bool {
+        let rest = path.strip_prefix(&self.path);
+        rest.is_some_and(|rest| {
+            rest.is_empty() || rest.starts_with('/') || self.path.ends_with('/')
+        })
     }
 
     fn check_names(&self, base_url: Option<&Origin>) -> Check {

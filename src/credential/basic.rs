@@ -57,13 +57,11 @@ fn check(gate: &Gate, settings: &BasicAuth, user: &[u8], password: &[u8]) -> Res
     // An unknown user costs a hash too, so that timing does not tell who exists.
     let hash = entry.map(|(_, hash)| hash).or(settings.passwords.values().next());
     let hash = hash.ok_or_else(|| Code::PasswordRefused.because("there are no entries"))?;
-    let rounds = 1 << hash.cost;
-    if !gate.bcrypt.spend(rounds, gate.io.now()) {
-        return Err(Code::RateLimited.because("too many wrong passwords"));
-    }
+    let spent = gate.bcrypt.spend(gate.io.source(), 1 << hash.cost, gate.io.now());
+    let spent = spent.ok_or_else(|| Code::RateLimited.because("too many wrong passwords"))?;
     match (bcrypt::verify(password, &hash.text).unwrap_or(false), entry) {
         (true, Some((user, _))) => {
-            gate.bcrypt.refund(rounds);
+            spent.refund();
             let roles = settings.roles.get(user).cloned().unwrap_or_default();
             Identity::local(gate, Via::Password, BasicAuth::PROVIDER, user.clone(), roles)
         }

@@ -5,14 +5,13 @@ use std::rc::Rc;
 use super::{Identity, Remembered, Tokens};
 use crate::config::{JwtCheck, Opaque};
 use crate::encoding::digest;
-use crate::error::{Code, Failure, Result, quote};
+use crate::error::{Code, Result, quote};
 use crate::gate::Gate;
 use crate::idp::{Idp, Lane};
-use crate::jose::{Claims, Jwt, Purpose, Verified};
-use crate::limits;
+use crate::jose::{Checked, Claims, Jwt, Purpose, Verified};
 use crate::provider::profile::{self, Profile};
 use crate::runtime::Millis;
-use crate::state::{Mark, Marks, Patience};
+use crate::state::{Mark, Marks};
 
 pub async fn identify(gate: &Gate, token: &[u8]) -> Result<Rc<Identity>> {
     let credential = [b"bearer", token].into_iter();
@@ -23,10 +22,7 @@ pub async fn identify(gate: &Gate, token: &[u8]) -> Result<Rc<Identity>> {
 }
 
 async fn check(gate: &Gate, token: &[u8]) -> Result<Remembered> {
-    if token.len() > limits::TOKEN_BYTES {
-        let cause = format!("{} bytes, and the limit is {}", token.len(), limits::TOKEN_BYTES);
-        return Err(Code::TokenTooLarge.because(cause));
-    }
+    Jwt::check_size(token)?;
     let printable = |text: &&str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_graphic());
     let token = str::from_utf8(token).ok().filter(printable);
     let token =
@@ -44,51 +40,64 @@ async fn check(gate: &Gate, token: &[u8]) -> Result<Remembered> {
     }
 }
 
+/// How one provider would go on with a JWT.
+enum Plan<'a> {
+    Verify(Checked<'a>),
+    LookUp(Opaque),
+}
+
 /// Several providers may share an issuer, with different audiences. The first that fits decides.
 async fn check_jwt(gate: &Gate, token: &str) -> Result<Remembered> {
-    let mut refusal: Option<Failure> = None;
-    let mut parsed = Some(Jwt::parse(token)?);
-    let issuer = parsed
-        .as_ref()
-        .and_then(|jwt| jwt.unverified_claims().text("iss"))
-        .unwrap_or_default()
-        .to_owned();
-    for idp in gate.idps().filter(|idp| !issuer.is_empty() && idp.config.issuer().is(&issuer)) {
-        let jwt = parsed.take().map_or_else(|| Jwt::parse(token), Ok)?;
-        match check_jwt_at(idp, jwt, token).await {
+    let mut refusal = None;
+    for (idp, plan) in plans(gate, token)? {
+        let result = match plan {
+            Err(failure) => Err(failure),
+            Ok(Plan::LookUp(method)) => look_up(idp, method, token, None).await,
+            Ok(Plan::Verify(checked)) => {
+                match (idp.verify(&checked, idp.io().now()).await?, idp.config.jwt_check) {
+                    (verified, JwtCheck::Both) => {
+                        look_up(idp, Opaque::Introspection, token, Some(verified)).await
+                    }
+                    (verified, _) => accept(idp, token, Some(verified), None),
+                }
+            }
+        };
+        match result {
             Err(failure) if failure.code == Code::TokenAudience => {
                 refusal = refusal.or(Some(failure))
             }
             result => return result,
         }
     }
-    Err(refusal.unwrap_or_else(|| {
-        let known: Vec<&str> = gate.config.providers.iter().map(|p| p.issuer.as_str()).collect();
-        Code::TokenIssuer
-            .because(format!("expected an issuer among {known:?}, found {}", quote(&issuer)))
-    }))
+    Err(refusal.unwrap_or_else(|| Code::TokenIssuer.because("its issuer checks no bearer tokens")))
 }
 
-async fn check_jwt_at(idp: Idp<'_>, jwt: Jwt<'_>, token: &str) -> Result<Remembered> {
-    let config = idp.config;
-    if config.jwt_check == JwtCheck::Introspection || !config.has_keys() {
-        let method =
-            if config.introspects() { Some(Opaque::Introspection) } else { config.opaque_tokens };
-        let method = method.ok_or_else(|| {
-            Code::TokenIssuer.because(format!("provider {} checks no bearer tokens", config.name))
-        })?;
-        if jwt.is_logout_token() {
-            return Err(Code::TokenClaims.because("a logout token is not a credential"));
+/// Everything that can be said without waiting, for each provider that has the token's issuer.
+fn plans<'a>(gate: &'a Gate, token: &'a str) -> Result<Vec<(Idp<'a>, Result<Plan<'a>>)>> {
+    let jwt = Jwt::parse(token)?;
+    let issuer = jwt.unverified_claims().text("iss").unwrap_or_default();
+    let mut issuers =
+        gate.idps().filter(|idp| !issuer.is_empty() && idp.config.issuer().is(issuer)).peekable();
+    if issuers.peek().is_none() {
+        let known: Vec<&str> = gate.config.providers.iter().map(|p| p.issuer.as_str()).collect();
+        return Err(Code::TokenIssuer
+            .because(format!("expected an issuer among {known:?}, found {}", quote(issuer))));
+    }
+    let plan = |idp: Idp| {
+        let config = idp.config;
+        if config.has_keys() && config.jwt_check != JwtCheck::Introspection {
+            return Some(jwt.check(&idp.expected(), Purpose::Bearer).map(Plan::Verify));
         }
-        idp.expected().check_period(jwt.unverified_claims())?;
-        return look_up(idp, method, token, None).await;
-    }
-    let checked = jwt.check(&idp.expected(), Purpose::Bearer)?;
-    let verified = idp.verify(checked, idp.io().now(), Patience::Stranger).await?;
-    match config.jwt_check {
-        JwtCheck::Both => look_up(idp, Opaque::Introspection, token, Some(verified)).await,
-        _ => accept(idp, token, Some(verified), None),
-    }
+        let method =
+            if config.introspects() { Opaque::Introspection } else { config.opaque_tokens? };
+        Some(match jwt.is_logout_token() {
+            true => Err(Code::TokenClaims.because("a logout token is not a credential")),
+            false => {
+                idp.expected().check_period(jwt.unverified_claims()).map(|()| Plan::LookUp(method))
+            }
+        })
+    };
+    Ok(issuers.filter_map(|idp| Some((idp, plan(idp)?))).collect())
 }
 
 /// Asks once for all requests that wait with this token.
@@ -98,10 +107,10 @@ async fn look_up(
     token: &str,
     verified: Option<Verified>,
 ) -> Result<Remembered> {
-    let gate = idp.gate;
+    let (gate, idp) = (idp.gate, idp.for_client());
     let key = digest(&[idp.config.name.as_bytes(), token.as_bytes()]);
     gate.recall_refusal(&key)?;
-    let _seat = gate.seat(Patience::Stranger)?;
+    let _seat = idp.seat()?;
     let ask = async {
         let metadata = idp.metadata().await?;
         let profile = match method {
@@ -146,7 +155,7 @@ fn accept(
         );
     }
     let keys = verified.as_ref().map(Verified::keys);
-    let tokens = Tokens { access: Some(token), id: None };
+    let tokens = Tokens { access: Some(token), ..Tokens::default() };
     let identity =
         Identity::vouched(idp.gate, idp.config, (verified, profile), None, tokens)?.into();
     Ok(Remembered { identity, until, idp: Some(idp.index), keys, marks })

@@ -10,13 +10,13 @@ use crate::gate::Gate;
 /// `None` where certificates are off or the client showed none.
 pub fn identify(gate: &Gate) -> Option<Result<Rc<Identity>>> {
     let settings = gate.config.client_certificates.as_ref()?;
-    let shown = gate.io.host.connection("mtls")? == [1];
+    let shown = gate.io.host.attribute("connection.mtls")? == [1];
     shown.then(|| read(gate, settings).map(Rc::new))
 }
 
 fn read(gate: &Gate, settings: &ClientCertificates) -> Result<Identity> {
     let refuse = |cause: String| Code::CertificateRefused.because(cause);
-    let attribute = |name| gate.io.host.connection(name);
+    let attribute = |name| gate.io.host.attribute(&format!("connection.{name}"));
     // Older Envoys lack this attribute, and there only the listener's settings protect us.
     if attribute("peer_certificate_valid").is_some_and(|valid| valid != [1]) {
         return Err(refuse("the listener has not validated it".into()));

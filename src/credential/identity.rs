@@ -41,14 +41,17 @@ pub struct Identity {
     pub impersonator: Option<String>,
     /// Only those that [`ClaimUse`] says are read later.
     pub claims: Claims,
+    /// The session's cookies, where the app gets them.
+    pub cookies: Option<String>,
     headers: Vec<(Rc<str>, String)>,
 }
 
-/// The tokens that headers may pass on.
+/// The parts of a credential that may be passed on.
 #[derive(Clone, Copy, Default)]
 pub struct Tokens<'a> {
     pub access: Option<&'a str>,
     pub id: Option<&'a str>,
+    pub cookies: Option<&'a str>,
 }
 
 /// Which claims the configuration reads, so that caches and cookies hold no others.
@@ -123,6 +126,10 @@ impl Identity {
         let mut claims = token.map(Verified::into_claims).unwrap_or_default();
         profile.inspect(|profile| claims.fill_from(profile.claims()));
         gate.claim_use.check_complete(provider, &claims)?;
+        // An address marked unverified may be anyone's.
+        if claims.email_is_unverified() && !provider.allow_unverified_email {
+            claims.0.remove("email");
+        }
         if gate.config.virtual_groups {
             claims.0.values_mut().for_each(remove_virtual_groups);
         }
@@ -137,7 +144,7 @@ impl Identity {
                 (scopes.collect::<Vec<_>>().join(" "), claims.seconds("auth_time"))
             }
         };
-        who.claims = claims;
+        (who.claims, who.cookies) = (claims, tokens.cookies.map(Into::into));
         Ok(who.finish(gate, tokens, Some(&provider.roles_claim)))
     }
 
@@ -185,7 +192,10 @@ impl Identity {
 
     /// An estimate, with the allocator's overhead, for the cache's budget.
     pub fn heap_bytes(&self) -> usize {
-        let own = [&self.user, &self.provider, &self.scope].into_iter().chain(&self.roles);
+        let own = [&self.user, &self.provider, &self.scope]
+            .into_iter()
+            .chain(&self.roles)
+            .chain(&self.cookies);
         let texts = own.chain(self.headers.iter().map(|(_, value)| value));
         size_of::<Self>()
             + 64
@@ -219,6 +229,7 @@ impl Identity {
             auth_time: None,
             impersonator: None,
             claims: Claims::default(),
+            cookies: None,
             headers: Vec::new(),
         })
     }
@@ -234,12 +245,11 @@ impl Identity {
     }
 }
 
-/// An address marked unverified may be anyone's, so it never names the user.
 fn user_name(provider: &Provider, claims: &Claims) -> Result<String> {
-    let unverified =
-        |name: &str| matches!(name, "email" | "/email") && claims.email_is_unverified();
-    let mut usable = (provider.user_claim.present(claims))
-        .filter(|(name, value)| !unverified(name) && (value.is_string() || value.is_number()));
+    let mut usable = provider
+        .user_claim
+        .present(claims)
+        .filter(|(_, value)| value.is_string() || value.is_number());
     let user = usable.next().and_then(|(_, value)| texts(value).next()).map(Into::into);
     user.ok_or_else(|| {
         Code::TokenClaims

@@ -4,13 +4,14 @@ pub mod basic;
 mod bearer;
 mod certificate;
 mod identity;
+pub mod issue;
 mod renew;
 pub mod session;
 pub mod sources;
 
 use std::rc::Rc;
 
-#[cfg(fuzzing)]
+#[cfg(feature = "_fuzzing")]
 pub use certificate::parse_subject;
 pub use identity::{ClaimUse, Identity, Tokens, Via};
 

@@ -1,105 +1,25 @@
-//! Where sessions come from: a login, a refresh, or Envoy's oauth2 filter.
+//! Replaces a session's cookies, once for the whole process.
 
+use super::issue::{SKEWED_LIFE, fetch_profile, take_tokens};
 use crate::config::Kind;
-use crate::encoding::{Digest, base64url, digest};
-use crate::error::{Code, Failure, Result, quote};
-use crate::gate::Gate;
+use crate::encoding::{Digest, digest};
+use crate::error::{Code, Failure, Result};
 use crate::idp::{Idp, Lane};
-use crate::jose::{Claims, Jwt, Purpose, Verified};
+use crate::jose::{Claims, Purpose};
 use crate::limits;
-use crate::provider::Metadata;
-use crate::provider::profile::Profile;
-use crate::provider::token::{self, Tokens};
-use crate::runtime::{Counter, Histogram, Millis};
-use crate::session::{EnvoySession, Facts, Session, Site};
+use crate::provider::token;
+use crate::runtime::{Counter, Histogram};
+use crate::session::{Session, Site};
 use crate::state::Renewed;
 
-/// How long tokens count when the provider does not say, if they can be refreshed.
-const ASSUMED_LIFE: Millis = 3_600_000;
-/// How long an ID token counts that only the clock skew keeps alive.
-const SKEWED_LIFE: Millis = 10_000;
-
-/// A new session that holds only what the provider said of the user.
-pub fn from_profile(idp: Idp, mut profile: Option<Profile>) -> Result<Session> {
-    let (io, now) = (idp.io(), idp.io().now());
-    profile.iter_mut().for_each(|profile| trim(idp, profile));
-    let facts = Facts {
-        provider: idp.config.name.clone(),
-        id: base64url(io.random::<16>()?),
-        login: now,
-        issued: now,
-        expires: Millis::MAX,
-        auth_time: Some(now / 1000),
-        sid: None,
-        scope: idp.config.scope(),
-    };
-    Ok(Session { facts, id_token: None, access_token: None, refresh_token: None, profile })
-}
-
-/// A new session from the reply to a code.
-pub async fn from_login(
-    idp: Idp<'_>,
-    metadata: &Metadata,
-    tokens: &Tokens,
-    nonce: &str,
-) -> Result<Session> {
-    let mut session = from_profile(idp, None)?;
-    let mut verified = None;
-    if idp.config.kind == Kind::Oidc {
-        let missing = || Code::LoginFailed.because("the token endpoint gave no id_token");
-        let id_token = tokens.id_token().ok_or_else(missing)?;
-        let claims =
-            verified.insert(idp.verify_fresh(id_token, Purpose::Login { nonce }).await?).claims();
-        describe(&mut session.facts, claims);
-        session.id_token = Some(id_token.into());
-    }
-    let unstated = if tokens.refresh_token().is_some() { ASSUMED_LIFE } else { Millis::MAX };
-    take_tokens(idp, &mut session, tokens, verified.as_ref(), unstated);
-    if idp.config.uses_userinfo() {
-        session.profile = Some(fetch_profile(idp, metadata, &session).await?);
-    }
-    Ok(session)
-}
-
-/// The same session each time for the same cookies, so that a logout ends Envoy's copy too.
-pub fn from_envoy<'a>(
-    gate: &'a Gate,
-    site: &Site,
-    theirs: EnvoySession,
-) -> Result<(Idp<'a>, Session)> {
-    let name = site.settings.import_envoy.as_ref().and_then(|import| import.provider.as_ref());
-    let mut candidates = gate.login_idps().filter(|idp| idp.config.kind == Kind::Oidc);
-    let idp = candidates.find(|idp| name.is_none_or(|name| *name == idp.config.name));
-    let idp = idp.ok_or_else(|| Code::Internal.because("no provider to import into"))?;
-    let id_token = Jwt::parse(&theirs.id_token).map_err(|f| f.reported_as(Code::SessionInvalid))?;
-    let claims = id_token.unverified_claims();
-    let mut facts = from_profile(idp, None)?.facts;
-    describe(&mut facts, claims);
-    facts.id = base64url(digest(&[&theirs.hmac]));
-    facts.login = (claims.seconds("iat").unwrap_or(0) * 1000).min(facts.issued);
-    (facts.issued, facts.expires) = (facts.login, theirs.expires * 1000);
-    // Envoy does not keep the scopes that were granted. The next refresh tells them.
-    facts.scope.clear();
-    let [id_token, access_token, refresh_token] =
-        [theirs.id_token, theirs.access_token, theirs.refresh_token]
-            .map(|t| Some(t).filter(|t| !t.is_empty()));
-    Ok((idp, Session { facts, id_token, access_token, refresh_token, profile: None }))
-}
-
-/// Reissues Envoy's session. Like any other, it admits nobody until its ID token is checked.
-pub async fn import(gate: &Gate, site: &Site<'_>, theirs: EnvoySession) -> Result<Renewed> {
-    let (idp, mut session) = from_envoy(gate, site, theirs)?;
-    let marks = super::session::check_alive(idp, site, &session)?;
+/// Writes a session of Envoy's oauth2 filter in our format.
+pub async fn import(idp: Idp<'_>, site: &Site<'_>, mut session: Session) -> Result<Renewed> {
     let key = digest(&[b"import", site.name().as_bytes(), session.facts.id.as_bytes()]);
     let work = async {
-        if idp.io().now() < session.facts.expires {
-            let admitted = super::session::admit(idp, site, &session, marks).await;
-            admitted.map_err(|failure| lasting(failure, Code::SessionInvalid))?;
-            if idp.config.merge_userinfo {
-                let fetched = fetch_profile(idp, &*idp.metadata().await?, &session).await;
-                session.profile =
-                    Some(fetched.map_err(|failure| lasting(failure, Code::SessionInvalid))?);
-            }
+        if idp.config.merge_userinfo && idp.io().now() < session.facts.expires {
+            let fetched = fetch_profile(idp, &*idp.metadata().await?, &session).await;
+            session.profile =
+                Some(fetched.map_err(|failure| lasting(failure, Code::SessionInvalid))?);
         }
         idp.io().metrics.count(Counter::SessionsImported);
         Ok(Renewed { cookies: site.write(&session, idp.config)?, failure: None })
@@ -180,14 +100,14 @@ async fn redeem(
                 check_same_user(&session.unverified_claims(), verified.insert(token).claims())?
             }
             // The old refresh token is spent. Save the new one, in a session that is still due.
-            Err(failure) if failure.code.is_temporary() => {
+            Err(failure) if failure.code.is_temporary() || failure.code.is_about_keys() => {
                 session.refresh_token =
                     tokens.refresh_token().map(Into::into).or(session.refresh_token);
                 session.facts.issued += 1;
                 session.facts.expires = session.facts.expires.min(idp.io().now());
                 return Ok(Renewed {
                     cookies: site.write(&session, idp.config)?,
-                    failure: Some(failure),
+                    failure: Some(lasting(failure, Code::RefreshRefused)),
                 });
             }
             Err(failure) => return Err(failure),
@@ -206,62 +126,6 @@ async fn redeem(
         }
     }
     Ok(Renewed { cookies: site.write(&session, idp.config)?, failure: None })
-}
-
-fn describe(facts: &mut Facts, id_token: &Claims) {
-    facts.auth_time = id_token.seconds("auth_time");
-    facts.sid = id_token.text("sid").map(Into::into);
-}
-
-/// Takes what the reply has and keeps the rest. The tokens count for `unstated` if nothing says.
-fn take_tokens(
-    idp: Idp,
-    session: &mut Session,
-    tokens: &Tokens,
-    id_token: Option<&Verified>,
-    unstated: Millis,
-) {
-    let Session { facts, access_token, refresh_token, .. } = session;
-    *access_token = tokens.access_token().map(Into::into).or(access_token.take());
-    *refresh_token = tokens.refresh_token().map(Into::into).or(refresh_token.take());
-    facts.scope = tokens.scope().unwrap_or(std::mem::take(&mut facts.scope));
-
-    let now = idp.io().now();
-    let id_life = id_token.and_then(|token| token.claims().seconds("exp")).map(|exp| {
-        match (exp * 1000).checked_sub(now) {
-            Some(life) => life.max(1_000),
-            None => SKEWED_LIFE,
-        }
-    });
-    let stated = tokens.expires_in().map(|seconds| seconds * 1000).into_iter().chain(id_life).min();
-    // A little early, so that a forwarded token does not expire on its way to the app.
-    let margin = |life: Millis| if refresh_token.is_some() { (life / 10).min(10_000) } else { 0 };
-    facts.issued = now;
-    facts.expires = now.saturating_add(stated.map_or(unstated, |life| life - margin(life)));
-}
-
-/// OpenID Connect Core §5.3.2: userinfo must speak of the user that we already have.
-async fn fetch_profile(idp: Idp<'_>, metadata: &Metadata, session: &Session) -> Result<Profile> {
-    let missing = || Code::LoginFailed.because("the token endpoint gave no access_token");
-    let mut profile = idp
-        .userinfo(Lane::Session, metadata, session.access_token.as_ref().ok_or_else(missing)?)
-        .await?;
-    let id_token = session.unverified_claims();
-    let known = id_token.text("sub").or(session.profile.as_ref().map(Profile::subject));
-    if let Some(known) = known.filter(|&known| known != profile.subject()) {
-        let cause = format!(
-            "expected sub {} from userinfo, found {}",
-            quote(known),
-            quote(profile.subject())
-        );
-        return Err(Code::TokenClaims.because(cause));
-    }
-    trim(idp, &mut profile);
-    Ok(profile)
-}
-
-fn trim(idp: Idp, profile: &mut Profile) {
-    profile.retain(|claim| idp.gate.claim_use.wants(idp.config, claim));
 }
 
 /// OpenID Connect Core §12.2. The issuer has passed its own check, and may be spelled in two ways.

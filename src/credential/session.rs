@@ -2,17 +2,14 @@
 
 use std::rc::Rc;
 
-use super::renew;
-use super::{Identity, Remembered, Tokens};
+use super::{Identity, Remembered, Tokens, issue, renew};
 use crate::config::Kind;
 use crate::error::{Code, Result};
 use crate::flow::Exchange;
 use crate::idp::Idp;
 use crate::jose::{Jwt, Purpose};
 use crate::session::{Jar, Role, Session, Site};
-use crate::state::{Mark, Marks, Patience, Renewed};
-
-pub use super::renew::{from_envoy, from_login, from_profile};
+use crate::state::{Mark, Marks, Renewed};
 
 /// A straggler follows the chain of kept results to the newest session. With the shortest
 /// tokens, that chain has one link for each second that a result is kept.
@@ -47,19 +44,22 @@ pub async fn load(x: &mut Exchange<'_>, site: &Site<'_>) -> Result<(Remembered, 
         Err(failure) => {
             let theirs =
                 site.read_envoy(&x.jar, x.request.header(":authority")).ok_or(failure)??;
-            adopt(x, site, renew::import(x.gate, site, theirs).await?)?
+            let (idp, session) = issue::from_envoy(x.gate, site, theirs)?;
+            // Envoy's cookies stay as they are unless the session is good, or due for a refresh.
+            let marks = check_alive(idp, site, &session)?;
+            if idp.io().now() < session.facts.expires {
+                admit(idp, site, &session, marks).await?;
+            }
+            adopt(x, site, renew::import(idp, site, session).await?)?
         }
     };
     for renewals in 0..MOST_RENEWALS {
-        let idp = x.gate.login_idp(&session.facts.provider)?;
+        let idp = x.gate.login_idp(&session.facts.provider)?.trusted();
         let marks = check_alive(idp, site, &session).inspect_err(|_| x.cookies.clear())?;
         if idp.io().now() < session.facts.expires {
             match admit(idp, site, &session, marks).await {
                 // Its key has been retired, and a refresh brings a token under the new one.
-                Err(failure)
-                    if renewals == 0
-                        && matches!(failure.code, Code::TokenKeyUnknown | Code::TokenSignature) => {
-                }
+                Err(failure) if renewals == 0 && failure.code.is_about_keys() => {}
                 Err(failure) if failure.code.status() == 401 => {
                     return Err(failure.reported_as(Code::SessionInvalid));
                 }
@@ -67,6 +67,8 @@ pub async fn load(x: &mut Exchange<'_>, site: &Site<'_>) -> Result<(Remembered, 
             }
         }
         (session, secret) = adopt(x, site, renew::refresh(idp, site, &session, secret).await?)?;
+        // New cookies must not undo a logout that came while they were being made.
+        idp.state.logouts.catch_up();
     }
     Err(Code::SessionExpired.because("each refresh gave tokens that had already expired"))
 }
@@ -80,15 +82,18 @@ fn adopt(x: &mut Exchange, site: &Site, renewed: Renewed) -> Result<(Session, us
 }
 
 /// Fails for a session that is past its lifetime or logged out.
-pub fn check_alive(idp: Idp, site: &Site, session: &Session) -> Result<Marks> {
+fn check_alive(idp: Idp, site: &Site, session: &Session) -> Result<Marks> {
     let facts = &session.facts;
     if idp.io().now() >= site.end_of(session) {
         return Err(Code::SessionExpired.because("the session is past its lifetime"));
     }
-    let subject = session.unverified_claims().text("sub").map(Mark::subject);
+    let claims = session.unverified_claims();
+    let subject = claims.text("sub");
+    let at_provider =
+        facts.sid.as_deref().map(Mark::sid).or_else(|| subject.map(Mark::subject_without_sid));
     let marks = Marks {
         since: facts.login,
-        marks: [Some(Mark::session(&facts.id)), facts.sid.as_deref().map(Mark::sid), subject],
+        marks: [Some(Mark::session(&facts.id)), at_provider, subject.map(Mark::subject)],
     };
     match idp.has_ended(&marks) {
         true => Err(Code::LoggedOut.because("the session has been logged out")),
@@ -109,13 +114,17 @@ pub async fn admit(
             let purpose = Purpose::Session { lifetime: site.settings.lifetime_s.into() };
             let checked = Jwt::parse(id_token.as_deref().unwrap_or_default())?
                 .check(&idp.expected(), purpose)?;
-            Some(idp.verify(checked, facts.issued, Patience::Trusted).await?)
+            Some(idp.verify(&checked, facts.issued).await?)
         }
         Kind::Oauth2 | Kind::Delegated => None,
     };
     let profile = profile.as_ref().filter(|_| verified.is_none() || idp.config.merge_userinfo);
     let keys = verified.as_ref().map(|verified| verified.keys());
-    let tokens = Tokens { access: access_token.as_deref(), id: id_token.as_deref() };
+    let tokens = Tokens {
+        access: access_token.as_deref(),
+        id: id_token.as_deref(),
+        cookies: session.cookies.as_deref(),
+    };
     let identity =
         Identity::vouched(idp.gate, idp.config, (verified, profile), Some(facts), tokens)?.into();
     Ok(Remembered {

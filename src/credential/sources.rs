@@ -30,7 +30,8 @@ pub fn find<'a>(
                 single(fields.map(|(_, value)| value.into_owned().into_bytes().into()))?
             }
             TokenSource::WebsocketProtocol(prefix) => {
-                let encoded = protocols(request)
+                let encoded = request
+                    .items(PROTOCOLS)
                     .filter_map(|protocol| protocol.strip_prefix(prefix.as_bytes()));
                 single(encoded.map(|text| from_base64url(text).unwrap_or_default().into()))?
             }
@@ -69,7 +70,7 @@ pub fn protocols_without_tokens(sources: &[TokenSource], request: &Request) -> O
     prefixes().next()?;
     let is_token =
         |protocol: &&[u8]| prefixes().any(|prefix| protocol.starts_with(prefix.as_bytes()));
-    let (tokens, kept): (Vec<_>, Vec<_>) = protocols(request).partition(is_token);
+    let (tokens, kept): (Vec<_>, Vec<_>) = request.items(PROTOCOLS).partition(is_token);
     (!tokens.is_empty()).then(|| kept.join(&b", "[..]))
 }
 
@@ -80,10 +81,6 @@ pub(super) fn after_prefix<'a>(value: &'a [u8], prefix: &str) -> Option<&'a [u8]
         Some(token) => Some(token.trim_ascii()),
         None => value.eq_ignore_ascii_case(prefix.trim_end().as_bytes()).then_some(b""),
     }
-}
-
-fn protocols(request: &Request) -> impl Iterator<Item = &[u8]> {
-    request.all(PROTOCOLS).flat_map(|line| line.split(|&b| b == b',')).map(<[u8]>::trim_ascii)
 }
 
 /// With two, the app might read the one that we did not check.

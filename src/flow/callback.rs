@@ -2,7 +2,7 @@
 
 use super::{Exchange, login};
 use crate::config::Kind;
-use crate::credential::session;
+use crate::credential::{issue, session};
 use crate::error::{Code, Result};
 use crate::http::{LocalPath, Reply};
 use crate::idp::{Idp, Lane};
@@ -27,7 +27,7 @@ pub(super) async fn serve(x: &mut Exchange<'_>) -> Result<Reply> {
         }
     };
     x.retry = Some(login::link(gate, &attempt.return_to, &[]));
-    let idp = gate.login_idp(&attempt.provider)?;
+    let idp = gate.login_idp(&attempt.provider)?.for_client();
     let long_link = attempt.long_link.then(|| Links(&idp.state.spaces).find(io, &state)).flatten();
     let return_to = long_link.unwrap_or_else(|| attempt.return_to.clone());
 
@@ -88,7 +88,7 @@ async fn redeem(
         Kind::Delegated => {
             let call = || delegated::decide(&metadata, &code, state);
             let profile = idp.ask(Lane::Redeem, call, delegated::parse_decision).await?;
-            return session::from_profile(idp, Some(profile));
+            return issue::from_profile(idp, Some(profile));
         }
         // Without keys the reply could not be checked, and the code would be spent for nothing.
         Kind::Oidc => drop(idp.keys().await?),
@@ -98,5 +98,5 @@ async fn redeem(
     let call = || token::redeem(idp.client(&metadata), &code, &binding);
     let tokens =
         idp.ask(Lane::Redeem, call, |reply| token::parse(reply, Code::LoginFailed)).await?;
-    session::from_login(idp, &metadata, &tokens, &binding.nonce).await
+    issue::from_login(idp, &metadata, &tokens, &binding.nonce).await
 }

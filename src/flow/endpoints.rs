@@ -12,14 +12,13 @@ use crate::http::{Reply, Request, Url};
 use crate::idp::Idp;
 use crate::limits;
 use crate::policy::Rules;
-use crate::state::Patience;
 
 /// Claims that belong to the protocol and say nothing of the user.
 const PROTOCOL_CLAIMS: [&str; 7] =
     ["nonce", "at_hash", "c_hash", "s_hash", "jti", "sid", "session_state"];
 
 /// Where nobody logs in, the login paths belong to the app.
-pub(super) fn find(gate: &Gate, request: &Request) -> Option<Endpoint> {
+pub fn find(gate: &Gate, request: &Request) -> Option<Endpoint> {
     let path = request.path();
     let (endpoint, ..) = gate.config.paths.all().find(|(_, _, own)| own.as_bytes() == path)?;
     (endpoint == Endpoint::Userinfo || gate.login_idps().next().is_some()).then_some(endpoint)
@@ -66,7 +65,7 @@ pub(super) async fn read_body(x: &Exchange<'_>) -> Result<Vec<u8>> {
     if !x.request.has_body {
         return Ok(Vec::new());
     }
-    let _seat = x.gate.seat(Patience::Stranger)?;
+    let _seat = x.gate.waiting.take()?;
     match x.gate.io.body(x.request.id).await {
         Some(body) if body.len() > limits::BODY_BYTES => Err(too_large()),
         Some(body) => Ok(body),
@@ -79,18 +78,18 @@ pub(super) async fn read_body(x: &Exchange<'_>) -> Result<Vec<u8>> {
 /// The provider named by `?provider=`, else that of this host, else the only one.
 pub(super) fn provider_for<'a>(x: &Exchange<'a>) -> Result<Idp<'a>> {
     let (gate, asked) = (x.gate, x.request.parameter("provider"));
-    let rules = gate.router.rules(&gate.config.routes, x.request)?;
+    let rules = gate.rules(x.request)?;
     let idp = login::choose(gate, asked.as_deref().or(rules.provider))?;
     let unclear = || {
         Code::BadRequest
             .because("no OAuth provider is named")
             .showing("Name an OAuth provider with ?provider=.")
     };
-    idp.filter(|idp| idp.config.kind != Kind::Delegated).ok_or_else(unclear)
+    idp.filter(|idp| idp.config.kind != Kind::Delegated).map(Idp::for_client).ok_or_else(unclear)
 }
 
 async fn userinfo(x: &mut Exchange<'_>) -> Result<Reply> {
-    let rules = x.gate.router.rules(&x.gate.config.routes, x.request)?;
+    let rules = x.gate.rules(x.request)?;
     let who = match credential::identify(x, rules.provider).await? {
         Caller::Known(caller) => guard::admit(x, &caller)?,
         Caller::Nobody(reason) => return Err(reason),

@@ -30,12 +30,18 @@ pub(super) fn action(x: &Exchange) -> Action {
     };
     let remove = request.headers.iter().map(|(name, _)| name).filter(unwanted).cloned().collect();
 
-    let keeps_session =
-        !disguised && config.session.as_ref().is_some_and(|session| session.forward_cookies);
-    let cookies = x.jar.without(|cookie| {
-        (cookie.ours && !(keeps_session && cookie.role == Some(Role::Session)))
+    // An app that reads our cookies must get the checked ones, and no namesakes.
+    let reads_ours = config.session.as_ref().is_some_and(|session| session.forward_cookies);
+    let mut cookies = x.jar.without(|cookie| {
+        cookie.ours
+            || (reads_ours && cookie.role == Some(Role::Session))
             || own_tokens().any(|source| matches!(source, TokenSource::Cookie(own) if own.as_bytes() == cookie.name))
     });
+    if let Some((line, checked)) =
+        cookies.as_mut().zip(x.identity.as_ref().and_then(|who| who.cookies.as_ref()))
+    {
+        line.extend(if line.is_empty() { "" } else { "; " }.bytes().chain(checked.bytes()));
+    }
     let changed = [
         ("cookie", cookies),
         (":path", sources::target_without_tokens(&config.tokens, request)),

@@ -13,7 +13,7 @@ const IMPERSONATE_USER: &str = "impersonate-user";
 
 pub async fn guard(x: &mut Exchange<'_>) -> Result<(Outcome, Action)> {
     let (gate, request) = (x.gate, x.request);
-    let rules = gate.router.rules(&gate.config.routes, request)?;
+    let rules = gate.rules(request)?;
     if rules.access == Access::Public
         || (gate.config.allow_cors_preflight && request.is_preflight())
     {

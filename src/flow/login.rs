@@ -16,7 +16,8 @@ use crate::runtime::Counter;
 use crate::session::{Attempt, Site};
 use crate::state::Links;
 
-/// This many logins within a minute that left no session are a loop.
+/// This many logins for one page in quick succession are a loop, unless the provider or a step-up
+/// asked for each.
 const LOOP: usize = 3;
 
 /// A link to the login endpoint.
@@ -43,9 +44,9 @@ pub(super) async fn interrupt(
 ) -> Result<Reply> {
     let (gate, site) = (x.gate, x.gate.site(x.request)?);
     let return_to = here(x);
-    let receipts = site.clear_receipts(&x.jar);
+    let receipts = site.clear_receipts(&return_to, &x.jar);
     if receipts.len() >= LOOP
-        && matches!(reason.code, Code::NoCredential | Code::SessionInvalid | Code::WrongProvider)
+        && !matches!(reason.code, Code::StepUpRequired | Code::LoggedOut | Code::RefreshRefused)
     {
         x.cookies.extend(receipts);
         let cause = format!(
@@ -68,12 +69,7 @@ pub(super) async fn serve(x: &mut Exchange<'_>) -> Result<Reply> {
     let (gate, request, site) = (x.gate, x.request, x.gate.site(x.request)?);
     let return_to = site.origin.local_path(&request.parameter("rd").unwrap_or_default());
     let path = return_to.as_str().split(['?', '#']).next().unwrap_or_default().as_bytes();
-    let rules = gate.router.rules_for(
-        &gate.config.routes,
-        request.header(":authority"),
-        &[b"GET"],
-        path,
-    )?;
+    let rules = gate.router.rules(&gate.config, request, [&b"GET"[..]].into_iter(), path)?;
     let asked = request.parameter("provider");
     if let Some((fixed, asked)) =
         rules.provider.zip(asked.as_deref()).filter(|(fixed, asked)| fixed != asked)
@@ -117,7 +113,7 @@ async fn start(
     step_up: Option<StepUp>,
     prompt: Option<&str>,
 ) -> Result<Reply> {
-    let (io, provider) = (idp.io(), idp.config);
+    let (io, provider, idp) = (idp.io(), idp.config, idp.for_client());
     let metadata = idp.metadata().await?;
     let mut attempt = Attempt {
         provider: provider.name.clone(),

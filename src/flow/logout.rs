@@ -3,7 +3,7 @@
 use super::Exchange;
 use super::page::Page;
 use crate::config::LogoutValue;
-use crate::credential::session::from_envoy;
+use crate::credential::issue::from_envoy;
 use crate::error::Result;
 use crate::http::{Reply, Url, form, with_query};
 use crate::idp::{Idp, Lane};
@@ -33,7 +33,7 @@ pub(super) async fn serve(x: &mut Exchange<'_>) -> Result<Reply> {
         marks.into_iter().try_for_each(|mark| idp.record_logout(mark, at))?;
         gate.io.metrics.count(Counter::Logouts);
     }
-    let metadata = match idp.metadata().await {
+    let metadata = match idp.trusted().metadata().await {
         Ok(metadata) => metadata,
         Err(failure) => {
             x.failure = Some(failure);

@@ -14,6 +14,7 @@ mod spa;
 
 use std::rc::Rc;
 
+pub use endpoints::find as find_endpoint;
 pub use forward::Edits;
 
 use crate::credential::Identity;
@@ -117,7 +118,8 @@ pub async fn decide(gate: Rc<Gate>, request: Request) -> Decision {
 }
 
 async fn handle(x: &mut Exchange<'_>) -> Result<(Outcome, Action)> {
-    match endpoints::find(x.gate, x.request) {
+    x.jar.check_complete()?;
+    match find_endpoint(x.gate, x.request) {
         Some(endpoint) => {
             Ok((Outcome::Answered, Action::Reply(Box::pin(endpoints::serve(x, endpoint)).await?)))
         }

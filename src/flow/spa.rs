@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use super::{Exchange, endpoints};
 use crate::error::{Code, Result, quote};
 use crate::http::Reply;
-use crate::idp::Lane;
+use crate::idp::{Idp, Lane};
 use crate::provider::authorization::Binding;
 use crate::provider::{Client, token};
 use crate::runtime::Call;
@@ -26,6 +26,7 @@ struct RefreshGrant {
 }
 
 pub(super) async fn token(x: &Exchange<'_>) -> Result<Reply> {
+    let idp = endpoints::provider_for(x)?;
     let grant: CodeGrant = read(x, "code, redirectUri and codeVerifier").await?;
     if !x.gate.config.spa_redirect_uris.iter().any(|uri| uri.as_str() == grant.redirect_uri) {
         let failure = Code::BadRequest
@@ -44,12 +45,13 @@ pub(super) async fn token(x: &Exchange<'_>) -> Result<Reply> {
         verifier: grant.code_verifier,
         redirect_uri: grant.redirect_uri,
     };
-    relay(x, Code::LoginFailed, |client| token::redeem(client, &grant.code, &binding)).await
+    relay(idp, Code::LoginFailed, |client| token::redeem(client, &grant.code, &binding)).await
 }
 
 pub(super) async fn refresh(x: &Exchange<'_>) -> Result<Reply> {
+    let idp = endpoints::provider_for(x)?;
     let grant: RefreshGrant = read(x, "refreshToken").await?;
-    relay(x, Code::RefreshRefused, |client| token::refresh(client, &grant.refresh_token)).await
+    relay(idp, Code::RefreshRefused, |client| token::refresh(client, &grant.refresh_token)).await
 }
 
 async fn read<T: DeserializeOwned>(x: &Exchange<'_>, fields: &str) -> Result<T> {
@@ -72,11 +74,10 @@ async fn read<T: DeserializeOwned>(x: &Exchange<'_>, fields: &str) -> Result<T> 
 }
 
 async fn relay(
-    x: &Exchange<'_>,
+    idp: Idp<'_>,
     refused: Code,
     build: impl FnOnce(Client) -> Result<Call>,
 ) -> Result<Reply> {
-    let idp = endpoints::provider_for(x)?;
     let metadata = idp.metadata().await?;
     let tokens = idp
         .ask(Lane::Spa, || build(idp.client(&metadata)), |reply| token::parse(reply, refused))

@@ -25,8 +25,8 @@ impl Host for Envoy {
         hostcalls::set_shared_data(key, Some(value), Some(expected.unwrap_or(u32::MAX))).is_ok()
     }
 
-    fn connection(&self, attribute: &str) -> Option<Vec<u8>> {
-        hostcalls::get_property(vec!["connection", attribute]).ok()?
+    fn attribute(&self, name: &str) -> Option<Vec<u8>> {
+        hostcalls::get_property(name.split('.').collect()).ok()?
     }
 
     fn log(&self, level: Level, line: &str) {

@@ -1,6 +1,6 @@
 //! One HTTP stream: hands its head to the worker and carries out the decision.
 
-use std::cell::RefCell;
+use std::cell::{RefCell, RefMut};
 use std::rc::Rc;
 
 use proxy_wasm::hostcalls;
@@ -62,8 +62,14 @@ impl Stream {
         Self { id, plugin, tracked: false }
     }
 
-    fn tracking(&self) -> Option<std::cell::RefMut<'_, Plugin>> {
+    fn tracking(&self) -> Option<RefMut<'_, Plugin>> {
         self.plugin.as_ref().filter(|_| self.tracked).map(|plugin| plugin.borrow_mut())
+    }
+
+    fn hold_answer_to_stub(&self) -> Next {
+        let reading =
+            |plugin: RefMut<Plugin>| matches!(plugin.streams.get(&self.id), Some(Phase::Reading));
+        if self.tracking().is_some_and(reading) { Next::Pause } else { Next::Continue }
     }
 
     /// Holds back the body and trailers of a request that has not been forwarded.
@@ -150,6 +156,14 @@ impl HttpContext for Stream {
             }
         }
         Next::Continue
+    }
+
+    fn on_http_response_body(&mut self, _: usize, _: bool) -> Next {
+        self.hold_answer_to_stub()
+    }
+
+    fn on_http_response_trailers(&mut self, _: usize) -> Next {
+        self.hold_answer_to_stub()
     }
 }
 

@@ -1,6 +1,6 @@
 //! A request's head. Values are bytes, since clients send anything.
 
-use super::{form_value, split_once, strip_prefix_ignoring_case};
+use super::{form_value, same_header, split_once, strip_prefix_ignoring_case};
 
 pub struct Request {
     /// The host's name for this request.
@@ -15,6 +15,11 @@ impl Request {
         self.headers.iter().filter(move |(n, _)| n == name).map(|(_, value)| value.as_slice())
     }
 
+    /// The comma-separated items of all its lines.
+    pub fn items<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
+        self.all(name).flat_map(items)
+    }
+
     /// The first value, or nothing for a missing header.
     pub fn header(&self, name: &str) -> &[u8] {
         self.all(name).next().unwrap_or_default()
@@ -22,6 +27,15 @@ impl Request {
 
     pub fn method(&self) -> &[u8] {
         self.header(":method")
+    }
+
+    /// The method, and any that a header asks the app's framework to use in its place.
+    pub fn methods(&self) -> impl Iterator<Item = &[u8]> {
+        const OVERRIDES: [&str; 3] =
+            ["x-http-method-override", "x-http-method", "x-method-override"];
+        let lines =
+            self.headers.iter().filter(|(name, _)| OVERRIDES.iter().any(|o| same_header(o, name)));
+        [self.method()].into_iter().chain(lines.flat_map(|(_, line)| items(line)))
     }
 
     /// The path with its query.
@@ -50,7 +64,7 @@ impl Request {
     /// Like [`Self::is_navigation`], but true for a submitted form too.
     pub fn wants_page(&self) -> bool {
         match self.header("sec-fetch-mode") {
-            b"" => self.all("accept").flat_map(|line| line.split(|&b| b == b',')).any(|item| {
+            b"" => self.items("accept").any(|item| {
                 matches!(media_type(item).as_slice(), b"text/html" | b"application/xhtml+xml")
             }),
             mode => mode == b"navigate",
@@ -67,7 +81,7 @@ impl Request {
     }
 
     pub fn is_preflight(&self) -> bool {
-        self.method() == b"OPTIONS"
+        self.methods().eq([b"OPTIONS"])
             && !self.has_body
             && !self.header("origin").is_empty()
             && !self.header("access-control-request-method").is_empty()
@@ -78,6 +92,10 @@ impl Request {
         let id = self.header("x-request-id").iter().take(64);
         id.filter(|b| b.is_ascii_alphanumeric() || b"-_.".contains(b)).map(|&b| b as char).collect()
     }
+}
+
+fn items(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(|&b| b == b',').map(<[u8]>::trim_ascii)
 }
 
 fn media_type(value: &[u8]) -> Vec<u8> {

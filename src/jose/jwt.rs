@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::expected::required_date;
 use super::{Algorithm, Claims, Expected, KeySet, Purpose};
 use crate::encoding::{Digest, digest, from_base64url};
-use crate::error::{Code, Failure, Result, quote};
+use crate::error::{Code, Result, quote};
 use crate::limits;
 
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
@@ -13,11 +13,8 @@ const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 const LOGOUT_TOKEN_SECONDS: u64 = 600;
 
 /// A token that has been read and nothing more.
-#[derive(Clone)]
 pub struct Jwt<'a> {
     text: &'a str,
-    signed: &'a str,
-    signature: &'a str,
     header: Claims,
     claims: Claims,
 }
@@ -29,15 +26,22 @@ impl<'a> Jwt<'a> {
         header.is_some_and(|header| header.get("alg").is_some())
     }
 
-    pub fn parse(text: &'a str) -> Result<Self> {
-        if text.len() > limits::TOKEN_BYTES {
-            let cause = format!("{} bytes, and the limit is {}", text.len(), limits::TOKEN_BYTES);
-            return Err(Code::TokenTooLarge.because(cause));
+    /// The bound on every token, JWT or not.
+    pub fn check_size(token: &[u8]) -> Result<()> {
+        let cause = || format!("{} bytes, and the limit is {}", token.len(), limits::TOKEN_BYTES);
+        if token.len() <= limits::TOKEN_BYTES {
+            Ok(())
+        } else {
+            Err(Code::TokenTooLarge.because(cause()))
         }
+    }
+
+    pub fn parse(text: &'a str) -> Result<Self> {
+        Self::check_size(text.as_bytes())?;
         let read = || {
-            let (signed, signature) = text.rsplit_once('.')?;
+            let (signed, _) = text.rsplit_once('.')?;
             let (header, claims) = signed.split_once('.')?;
-            Some(Self { text, signed, signature, header: object(header)?, claims: object(claims)? })
+            Some(Self { text, header: object(header)?, claims: object(claims)? })
         };
         read().ok_or_else(|| {
             Code::TokenMalformed.because("not three base64url parts with a JSON header and claims")
@@ -49,13 +53,18 @@ impl<'a> Jwt<'a> {
         &self.claims
     }
 
+    /// The same, to keep.
+    pub fn into_unverified_claims(self) -> Claims {
+        self.claims
+    }
+
     pub fn is_logout_token(&self) -> bool {
         self.claims.get("events").is_some_and(|events| events.get(LOGOUT_EVENT).is_some())
             || self.header.text("typ").is_some_and(|typ| typ.to_lowercase().ends_with("logout+jwt"))
     }
 
     /// Every check but the signature.
-    pub fn check(self, expected: &Expected, purpose: Purpose) -> Result<Checked<'a>> {
+    pub fn check(&self, expected: &Expected, purpose: Purpose) -> Result<Checked<'a>> {
         let algorithm = self.algorithm(expected)?;
         let claims = &self.claims;
         if !expected.issuer.issued(claims) {
@@ -89,7 +98,7 @@ impl<'a> Jwt<'a> {
             Purpose::Logout => self.check_logout(expected)?,
             _ => {}
         }
-        Ok(Checked { jwt: self, algorithm })
+        Ok(Checked { text: self.text, algorithm, key_id: self.header.text("kid").map(Into::into) })
     }
 
     fn algorithm(&self, expected: &Expected) -> Result<Algorithm> {
@@ -122,37 +131,43 @@ pub trait SignatureMemo {
     fn recall_or(&self, id: Digest, check: impl FnOnce() -> bool) -> bool;
 }
 
-/// A token whose claims are in order.
+/// A token whose claims are in order. It may have to wait for keys, so it keeps only the text:
+/// parsed, a stranger's JSON can take sixty times the room.
 pub struct Checked<'a> {
-    jwt: Jwt<'a>,
+    text: &'a str,
     algorithm: Algorithm,
+    key_id: Option<String>,
 }
 
 impl Checked<'_> {
-    /// Fails with `TokenKeyUnknown` where newer keys could help, and gives the token back.
-    pub fn verify(
-        self,
-        keys: &KeySet,
-        memo: &impl SignatureMemo,
-    ) -> Result<Verified, Box<(Self, Failure)>> {
-        match self.check_signature(keys, memo) {
-            Ok(()) => Ok(Verified { claims: self.jwt.claims, keys: keys.digest }),
-            Err(failure) => Err(Box::new((self, failure))),
-        }
+    pub fn verify(&self, keys: &KeySet, memo: &impl SignatureMemo) -> Result<Verified> {
+        let malformed = || Code::TokenMalformed.because("the signature is not base64url");
+        let (signed, signature) = self.text.rsplit_once('.').ok_or_else(malformed)?;
+        self.check_signature(
+            signed,
+            &from_base64url(signature).ok_or_else(malformed)?,
+            keys,
+            memo,
+        )?;
+        let claims = signed.split_once('.').and_then(|(_, claims)| object(claims));
+        Ok(Verified { claims: claims.ok_or_else(malformed)?, keys: keys.digest })
     }
 
-    fn check_signature(&self, keys: &KeySet, memo: &impl SignatureMemo) -> Result<()> {
-        let Self { jwt, algorithm } = self;
-        let signature = from_base64url(jwt.signature)
-            .ok_or_else(|| Code::TokenMalformed.because("the signature is not base64url"))?;
-        let id = jwt.header.text("kid");
-        let token = digest(&[jwt.text.as_bytes()]);
+    fn check_signature(
+        &self,
+        signed: &str,
+        signature: &[u8],
+        keys: &KeySet,
+        memo: &impl SignatureMemo,
+    ) -> Result<()> {
+        let (algorithm, id) = (&self.algorithm, self.key_id.as_deref());
+        let token = digest(&[self.text.as_bytes()]);
         let mut candidates = (keys.keys.iter())
             .filter(|key| key.serves(*algorithm))
             .filter(|key| id.is_none() || key.id.is_none() || key.id.as_deref() == id)
             .take(limits::KEYS_TRIED);
         if candidates.any(|key| {
-            let check = || key.verifies(*algorithm, jwt.signed.as_bytes(), &signature);
+            let check = || key.verifies(*algorithm, signed.as_bytes(), signature);
             memo.recall_or(digest(&[&key.fingerprint, &token]), check)
         }) {
             return Ok(());

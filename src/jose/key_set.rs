@@ -14,22 +14,26 @@ pub struct KeySet {
 }
 
 impl KeySet {
+    pub const UNUSABLE: &str = "no usable signing key: expected a key set, a JWK or a PEM public \
+                                key, of type RSA (2048 to 8192 bits), P-256, P-384 or Ed25519";
+
     /// Reads a key set, a single JWK, or PEM public keys (bare or as a JSON string). Keys that
-    /// cannot be used are skipped, as long as one is left.
-    pub fn parse(document: &[u8]) -> Result<Self, &'static str> {
+    /// cannot be used are skipped. Only a key set is recognisable with none left.
+    pub fn parse(document: &[u8]) -> Option<Self> {
+        let some = |keys: Vec<Key>| (!keys.is_empty()).then_some(keys);
         let keys = match serde_json::from_slice(document) {
             Ok(Value::Object(mut object)) => match object.remove("keys") {
                 Some(Value::Array(list)) => from_jwks(list),
-                _ => from_jwks(vec![Value::Object(object)]),
+                _ => some(from_jwks(vec![Value::Object(object)]))?,
             },
-            Ok(Value::String(pem)) => from_pem(&pem),
-            _ => from_pem(&String::from_utf8_lossy(document)),
+            Ok(Value::String(pem)) => some(from_pem(&pem))?,
+            _ => some(from_pem(&String::from_utf8_lossy(document)))?,
         };
-        if keys.is_empty() {
-            return Err("no usable signing key: expected a key set, a JWK or a PEM public key, \
-                        of type RSA (2048 to 8192 bits), P-256, P-384 or Ed25519");
-        }
-        Ok(Self { digest: digest(&[document]), keys })
+        Some(Self { digest: digest(&[document]), keys })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.keys.is_empty()
     }
 }
 

@@ -5,6 +5,6 @@ mod readings;
 pub mod requirement;
 mod router;
 
-#[cfg(any(test, fuzzing))]
+#[cfg(feature = "_fuzzing")]
 pub use readings::readings;
 pub use router::{Router, Rules};

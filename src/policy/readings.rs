@@ -28,6 +28,10 @@ pub fn readings(path: &[u8], mut visit: impl FnMut(&[u8])) -> Result<()> {
     if path.first() != Some(&b'/') {
         return Err(Code::PathAmbiguous.because("the path does not start with /"));
     }
+    // HTTP/2 lets such bytes through, and some servers take 0x85 and 0xA0 for the path's end.
+    if !path.is_ascii() {
+        return Err(Code::PathAmbiguous.because("the path has bytes that must be percent-encoded"));
+    }
     if is_plain(path) {
         visit(path);
         return Ok(());

@@ -11,7 +11,8 @@ pub fn check(require: &Requirement, who: &Identity) -> Result<()> {
         Err(Code::Forbidden
             .because(format!("user {} does not meet {key} {wanted:?}", quote(&who.user))))
     };
-    let lists: [(_, _, &dyn Fn(&String) -> bool); 4] = [
+    type Has<'a> = &'a dyn Fn(&String) -> bool;
+    let lists: [(_, _, Has); 4] = [
         ("providers", &require.providers, &|name| *name == who.provider),
         ("users", &require.users, &|name| *name == who.user),
         ("roles", &require.roles, &|role| who.roles.contains(role)),

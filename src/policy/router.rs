@@ -3,13 +3,10 @@
 use foldhash::HashMap;
 
 use super::readings::{fold_case, readings};
-use crate::config::{Access, Requirement, Route, StepUp};
+use crate::config::{Access, Config, Requirement, Route, StepUp, each};
 use crate::error::{Code, Result, quote};
 use crate::http::{Request, host_name};
-
-/// Frameworks let these turn a request into another method.
-const METHOD_OVERRIDES: [&str; 3] =
-    ["x-http-method-override", "x-http-method", "x-method-override"];
+use crate::limits;
 
 /// An index of the routes, so that a request's cost does not grow with their number.
 pub struct Router {
@@ -45,85 +42,90 @@ impl Router {
         }
     }
 
-    pub fn rules<'a>(&self, routes: &'a [Route], request: &Request) -> Result<Rules<'a>> {
-        let overrides = METHOD_OVERRIDES
-            .iter()
-            .filter(|_| self.uses_methods)
-            .flat_map(|name| request.all(name));
-        let overrides =
-            overrides.flat_map(|line| line.split(|&b| b == b',')).map(<[u8]>::trim_ascii);
-        let methods: Vec<&[u8]> = [request.method()].into_iter().chain(overrides).take(5).collect();
-        if methods.len() == 5 {
-            return Err(Code::BadRequest.because("too many method overrides"));
-        }
-        self.rules_for(routes, request.header(":authority"), &methods, request.path())
-    }
-
-    pub fn rules_for<'a>(
+    /// The rules for `path` with any of `methods`, on any host that `request` names.
+    pub fn rules<'a, 'r>(
         &self,
-        routes: &'a [Route],
-        authority: &[u8],
-        methods: &[&[u8]],
+        config: &'a Config,
+        request: &Request,
+        methods: impl Iterator<Item = &'r [u8]>,
         path: &[u8],
     ) -> Result<Rules<'a>> {
+        let routes = &config.routes;
         if routes.is_empty() {
             return Rules::new(routes, vec![None]);
         }
-        let malformed =
-            || Code::HostNotAllowed.because(format!("host {} is malformed", quote(authority)));
-        let host = if self.uses_hosts {
-            host_name(authority).ok_or_else(malformed)?
-        } else {
-            String::new()
-        };
+        let methods = if self.uses_methods { few(methods, "methods")? } else { Vec::new() };
+        let mut hosts = Vec::new();
+        if self.uses_hosts {
+            let forwarded = request.items("x-forwarded-host").filter(|_| config.trust_proxy);
+            for authority in
+                few([request.header(":authority")].into_iter().chain(forwarded), "hosts")?
+            {
+                let malformed = || {
+                    Code::HostNotAllowed.because(format!("host {} is malformed", quote(authority)))
+                };
+                hosts.push(host_name(authority).ok_or_else(malformed)?);
+            }
+        }
         let mut selected = Vec::new();
         readings(path, |reading| {
-            for method in methods {
-                self.select(routes, &host, method, reading, &mut selected);
+            let candidates = self.candidates(routes, reading);
+            for (host, method) in
+                each(&hosts).flat_map(|host| each(&methods).map(move |method| (host, method)))
+            {
+                let applies = |route: &Route| {
+                    host.is_none_or(|host| route.matches_host(host))
+                        && method.is_none_or(|m| route.matches_method(m))
+                };
+                select(
+                    candidates.iter().filter(|(_, route)| applies(route)),
+                    reading,
+                    &mut selected,
+                );
             }
         })?;
         Rules::new(routes, selected)
     }
 
-    /// Selects the first route that matches exactly. An app may also ignore case or a trailing
-    /// slash, so every earlier route that would then match is selected too.
-    fn select(
-        &self,
-        routes: &[Route],
-        host: &str,
-        method: &[u8],
-        path: &[u8],
-        selected: &mut Vec<Option<usize>>,
-    ) {
+    /// The routes whose pattern matches `path` if case and a trailing slash are ignored.
+    fn candidates<'a>(&self, routes: &'a [Route], path: &[u8]) -> Vec<(usize, &'a Route)> {
         let folded = fold_case(path);
         let whole = folded.strip_suffix(b"/").unwrap_or(&folded);
-        let ends = memchr::memchr_iter(b'/', whole)
-            .chain([whole.len()])
-            .take_while(|&end| end <= self.longest);
-        let mut candidates: Vec<(usize, &Route)> = Vec::new();
-        for end in ends {
+        let ends = memchr::memchr_iter(b'/', whole).chain([whole.len()]);
+        let mut candidates = Vec::new();
+        for end in ends.take_while(|&end| end <= self.longest) {
             let numbers =
                 whole.get(..end).and_then(|key| self.by_pattern.get(key)).into_iter().flatten();
-            candidates.extend(numbers.filter_map(|&n| Some((n, routes.get(n)?))).filter(
-                |(_, route)| {
-                    (route.prefix.is_some() || end == whole.len())
-                        && route.matches_method(method)
-                        && route
-                            .hosts
-                            .as_ref()
-                            .is_none_or(|hosts| hosts.iter().any(|h| h.matches(host)))
-                },
-            ));
+            let found = numbers.filter_map(|&number| Some((number, routes.get(number)?)));
+            candidates
+                .extend(found.filter(|(_, route)| route.prefix.is_some() || end == whole.len()));
         }
-        let exact =
-            candidates.iter().filter(|(_, route)| route.matches_path(path)).map(|(n, _)| *n).min();
-        let earlier =
-            candidates.iter().map(|(n, _)| Some(*n)).filter(|n| exact.is_none() || *n < exact);
-        for number in earlier.chain([exact]) {
-            if !selected.contains(&number) {
-                selected.push(number);
-            }
+        candidates
+    }
+}
+
+/// Selects the first candidate that matches exactly, and every earlier one, which an app that
+/// ignores case or a trailing slash would take.
+fn select<'a>(
+    candidates: impl Iterator<Item = &'a (usize, &'a Route)> + Clone,
+    path: &[u8],
+    selected: &mut Vec<Option<usize>>,
+) {
+    let exact =
+        candidates.clone().filter(|(_, route)| route.matches_path(path)).map(|(n, _)| *n).min();
+    let earlier = candidates.map(|(n, _)| Some(*n)).filter(|n| exact.is_none() || *n < exact);
+    for number in earlier.chain([exact]) {
+        if !selected.contains(&number) {
+            selected.push(number);
         }
+    }
+}
+
+fn few<T>(items: impl Iterator<Item = T>, what: &str) -> Result<Vec<T>> {
+    let items: Vec<T> = items.take(limits::ALTERNATIVES + 1).collect();
+    match items.len() > limits::ALTERNATIVES {
+        true => Err(Code::BadRequest.because(format!("the request names too many {what}"))),
+        false => Ok(items),
     }
 }
 

@@ -1,16 +1,21 @@
 //! The reply of a `jwks_uri`.
 
-use crate::error::{Code, Result};
+use crate::error::{Code, Failure, Result};
 use crate::jose::KeySet;
 use crate::runtime::Response;
 
-/// The document itself, once it is known to hold a usable key.
-pub fn parse(response: &Response) -> Result<Vec<u8>> {
+pub struct Fetched {
+    pub document: Vec<u8>,
+    /// Set for a key set without a usable key. That still withdraws the earlier keys.
+    pub problem: Option<Failure>,
+}
+
+pub fn parse(response: &Response) -> Result<Fetched> {
     if response.status != 200 {
         return Err(super::unexpected(response, "jwks_uri"));
     }
-    match KeySet::parse(&response.body) {
-        Ok(_) => Ok(response.body.clone()),
-        Err(problem) => Err(Code::ProviderUnavailable.because(format!("jwks_uri gave {problem}"))),
-    }
+    let unusable =
+        || Code::ProviderUnavailable.because(format!("jwks_uri gave {}", KeySet::UNUSABLE));
+    let keys = KeySet::parse(&response.body).ok_or_else(unusable)?;
+    Ok(Fetched { document: response.body.clone(), problem: keys.is_empty().then(unusable) })
 }

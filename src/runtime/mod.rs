@@ -16,7 +16,7 @@ use std::task::Poll;
 
 pub use flights::Flights;
 pub use metrics::{Counter, Histogram, Metrics};
-pub use quota::{Budget, Seat, Seats};
+pub use quota::{Budget, FairBudget, Seat, Seats, Source};
 
 use crate::error::{Code, Result};
 use crate::http::Url;
@@ -42,8 +42,8 @@ pub trait Host {
     fn load(&self, key: &str) -> (Vec<u8>, Version);
     /// Writes a slot if it is still at version `expected`.
     fn store(&self, key: &str, value: &[u8], expected: Version) -> bool;
-    /// An attribute of the connection that the current request came on.
-    fn connection(&self, attribute: &str) -> Option<Vec<u8>>;
+    /// One of Envoy's attributes of the current request, such as `connection.mtls`.
+    fn attribute(&self, name: &str) -> Option<Vec<u8>>;
     fn log(&self, level: Level, line: &str);
 }
 
@@ -100,6 +100,10 @@ impl Io {
         let mut bytes = [0; N];
         let filled = self.host.fill_random(&mut bytes);
         filled.then_some(bytes).ok_or_else(|| Code::Internal.because("the host gave no randomness"))
+    }
+
+    pub fn source(&self) -> Source {
+        Source::new(&self.host.attribute("source.address").unwrap_or_default())
     }
 
     pub async fn call(

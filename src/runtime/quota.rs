@@ -1,6 +1,8 @@
 //! Bounds on how much runs at once, and on how often.
 
 use std::cell::Cell;
+use std::hash::BuildHasher as _;
+use std::net::{IpAddr, SocketAddr};
 
 use super::Millis;
 use crate::error::{Code, Result};
@@ -56,8 +58,66 @@ impl Budget {
         fits
     }
 
-    pub fn refund(&self, amount: u64) {
+    fn refund(&self, amount: u64) {
         self.spent.set(self.spent.get().saturating_sub(amount * 1000));
+    }
+}
+
+/// A client's address. An IPv6 client counts by its /64, all of which is usually its own.
+#[derive(Clone, Copy, Default, PartialEq, Hash)]
+pub struct Source(u128);
+
+impl Source {
+    /// From `address:port`. Whatever else it is counts as one unknown client.
+    pub fn new(address: &[u8]) -> Self {
+        let address = str::from_utf8(address).ok().and_then(|text| text.parse::<SocketAddr>().ok());
+        Self(match address.map(|address| address.ip().to_canonical()) {
+            Some(IpAddr::V4(ip)) => ip.to_bits().into(),
+            Some(IpAddr::V6(ip)) => ip.to_bits() >> 64 << 64,
+            None => 0,
+        })
+    }
+}
+
+/// A budget that one client cannot use up. Half of it is open to all. The other half is for
+/// addresses that have spent little, and it takes ten busy ones to drain it.
+pub struct FairBudget {
+    open: Budget,
+    reserved: Budget,
+    /// Kept in tenths.
+    allowances: Vec<Budget>,
+    hasher: foldhash::quality::RandomState,
+}
+
+/// Can be given back.
+pub struct Spent<'a>([Option<(&'a Budget, u64)>; 2]);
+
+impl FairBudget {
+    /// `most` is the largest amount that is ever spent at once.
+    pub fn new(burst: u64, per_second: u64, most: u64) -> Self {
+        let (burst, per_second) = (burst / 2, per_second / 2);
+        let allowance = |_| Budget::new(burst.max(10 * most), per_second);
+        Self {
+            open: Budget::new(burst.max(most), per_second),
+            reserved: Budget::new(burst.max(2 * most), per_second),
+            allowances: (0..256).map(allowance).collect(),
+            hasher: Default::default(),
+        }
+    }
+
+    pub fn spend(&self, source: Source, amount: u64, now: Millis) -> Option<Spent<'_>> {
+        if self.open.spend(amount, now) {
+            return Some(Spent([Some((&self.open, amount)), None]));
+        }
+        let own = self.allowances.get(usize::from(self.hasher.hash_one(source) as u8))?;
+        let fits = own.spend(10 * amount, now) && self.reserved.spend(amount, now);
+        fits.then_some(Spent([Some((&self.reserved, amount)), Some((own, 10 * amount))]))
+    }
+}
+
+impl Spent<'_> {
+    pub fn refund(self) {
+        self.0.into_iter().flatten().for_each(|(budget, amount)| budget.refund(amount));
     }
 }
 
@@ -72,6 +132,14 @@ mod tests {
         assert_eq!([allowed(0), allowed(400), allowed(1000), allowed(60_000)], [3, 0, 2, 3]);
         budget.refund(1);
         assert_eq!(allowed(60_000), 1);
+    }
+
+    #[test]
+    fn one_address_cannot_use_up_a_fair_budget() {
+        let budget = FairBudget::new(200, 20, 1);
+        let spend = |address: &str| budget.spend(Source::new(address.as_bytes()), 1, 0).is_some();
+        assert_eq!((0..500).filter(|n| spend(&format!("[2001:db8::{n:x}]:{n}"))).count(), 110);
+        assert_eq!((0..250).filter(|n| spend(&format!("192.0.2.{n}:1"))).count(), 90);
     }
 
     #[test]

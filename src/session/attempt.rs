@@ -18,6 +18,7 @@ use crate::runtime::Millis;
 
 const RECEIPT: &str = "done.";
 const RECEIPT_SECONDS: u64 = 60;
+const LOOP_WINDOW: Millis = 20_000;
 const RECEIPT_PATH_BYTES: usize = 150;
 
 /// The field names are stored, and short so that many logins fit the budget.
@@ -94,22 +95,20 @@ impl Site<'_> {
     }
 
     pub fn finish_login(&self, state: &str, return_to: &LocalPath) -> String {
-        let path = base64url(return_to.shortened(RECEIPT_PATH_BYTES).as_str());
-        let receipt = format!("{MARK}{}.{RECEIPT}{path}", self.io.now());
-        self.login_line(&self.login_name(state), &receipt, RECEIPT_SECONDS)
+        let value = format!("{MARK}{}.{}", self.io.now(), receipt(return_to));
+        self.login_line(&self.login_name(state), &value, RECEIPT_SECONDS)
     }
 
     pub fn abandon_login(&self, state: &str) -> String {
         self.login_line(&self.login_name(state), "", 0)
     }
 
-    /// A line that clears it for each login that this browser has just finished.
-    pub fn clear_receipts(&self, jar: &Jar) -> Vec<String> {
-        let recent = |at: Millis| self.io.now().saturating_sub(at) <= RECEIPT_SECONDS * 1000;
+    /// A line that clears it for each login that this browser has just finished for `page`.
+    pub fn clear_receipts(&self, page: &LocalPath, jar: &Jar) -> Vec<String> {
+        let recent = |at: Millis| self.io.now().saturating_sub(at) <= LOOP_WINDOW;
+        let wanted = receipt(page);
         let is_receipt = |name: &&str| {
-            jar.values(name)
-                .filter_map(split)
-                .any(|(at, rest)| recent(at) && rest.starts_with(RECEIPT))
+            jar.values(name).filter_map(split).any(|(at, rest)| recent(at) && rest == wanted)
         };
         names(jar, Role::Login)
             .filter(is_receipt)
@@ -125,6 +124,10 @@ impl Site<'_> {
     fn context(&self, state: &str, started: Millis) -> [u8; 32] {
         digest(&[state.as_bytes(), &started.to_be_bytes(), self.name().as_bytes()])
     }
+}
+
+fn receipt(page: &LocalPath) -> String {
+    format!("{RECEIPT}{}", base64url(page.shortened(RECEIPT_PATH_BYTES).as_str()))
 }
 
 /// A login cookie's time, and the rest of its value.

@@ -142,9 +142,29 @@ impl Site<'_> {
         let private = next()?.map(|text| serde_json::from_str::<Private>(&text)).transpose();
         let Private { token, claims } =
             private.map_err(|_| "a token cookie is malformed")?.unwrap_or_default();
+        let cookies = self.settings.forward_cookies.then(|| {
+            let named = self.parts(header.sealed).zip(&chunks).flat_map(|((base, ..), chunks)| {
+                (0..).zip(chunks).map(move |(index, chunk)| {
+                    format!("{}={}; ", chunk_name(base, index), String::from_utf8_lossy(chunk))
+                })
+            });
+            let own = format!(
+                "{}={MARK}{}",
+                self.settings.cookie_names.hmac,
+                String::from_utf8_lossy(value)
+            );
+            named.chain([own]).collect()
+        });
         let facts = header.session;
         Ok((
-            Session { facts, id_token, access_token, refresh_token: token, profile: claims },
+            Session {
+                facts,
+                id_token,
+                access_token,
+                refresh_token: token,
+                profile: claims,
+                cookies,
+            },
             secret,
         ))
     }

@@ -2,7 +2,9 @@
 
 use super::MARK;
 use crate::config;
+use crate::error::{Code, Result};
 use crate::http::split_once;
+use crate::limits;
 
 pub struct Jar<'a>(Vec<Cookie<'a>>);
 
@@ -32,7 +34,7 @@ impl<'a> Jar<'a> {
     ) -> Self {
         let mut cookies = Vec::new();
         for mut rest in lines {
-            while !rest.is_empty() {
+            while !rest.is_empty() && cookies.len() <= limits::COOKIES {
                 let (text, after) = split_once(rest, b';').unwrap_or((rest, b""));
                 rest = after;
                 if let text @ [_, ..] = text.trim_ascii() {
@@ -41,6 +43,14 @@ impl<'a> Jar<'a> {
             }
         }
         Self(cookies)
+    }
+
+    /// Parsing stops at the limit, so past it the jar cannot speak for the request.
+    pub fn check_complete(&self) -> Result<()> {
+        match self.0.len() > limits::COOKIES {
+            true => Err(Code::BadRequest.because(format!("over {} cookies", limits::COOKIES))),
+            false => Ok(()),
+        }
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Cookie<'a>> + Clone {

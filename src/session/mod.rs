@@ -33,6 +33,8 @@ pub struct Session {
     pub refresh_token: Option<String>,
     /// Claims from userinfo or from a delegated provider.
     pub profile: Option<Profile>,
+    /// With `forward_cookies`, the cookies that it was read from, and none that were not checked.
+    pub cookies: Option<String>,
 }
 
 /// The part of a session that is authenticated but not secret. The field names are stored.
@@ -59,6 +61,6 @@ impl Session {
     /// The ID token's claims. Good for ending a session or comparing, not for admitting anyone.
     pub fn unverified_claims(&self) -> Claims {
         let token = self.id_token.as_deref().and_then(|token| Jwt::parse(token).ok());
-        token.map(|token| token.unverified_claims().clone()).unwrap_or_default()
+        token.map(Jwt::into_unverified_claims).unwrap_or_default()
     }
 }

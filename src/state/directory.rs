@@ -13,7 +13,7 @@ use super::Space;
 use crate::config::Provider;
 use crate::encoding::Digest;
 use crate::error::{Code, Failure, Result};
-use crate::idp::{Idp, Lane};
+use crate::idp::{Asker, Idp, Lane};
 use crate::jose::KeySet;
 use crate::limits;
 use crate::provider::{self, Metadata, metadata};
@@ -56,15 +56,6 @@ struct Local {
 pub struct Directory {
     space: Space,
     local: RefCell<Local>,
-}
-
-/// Whether a token may wait until the rate limit allows another fetch.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Patience {
-    /// It came from the provider or in an authentic session.
-    Trusted,
-    /// Anyone could have sent it.
-    Stranger,
 }
 
 impl Directory {
@@ -112,17 +103,13 @@ impl Idp<'_> {
 
     /// Keys other than `tried`, or `None` once it is clear that there are none: because the keys
     /// were fetched after `since`, when the token existed, or because it is too soon to ask.
-    pub async fn other_keys(
-        self,
-        tried: &KeySet,
-        since: Millis,
-        patience: Patience,
-    ) -> Result<Option<Rc<KeySet>>> {
+    /// A trusted asker waits until it is not too soon.
+    pub async fn other_keys(self, tried: &KeySet, since: Millis) -> Result<Option<Rc<KeySet>>> {
         if !self.config.fetches_keys() {
             return Ok(None);
         }
         let (io, directory) = (self.io(), &self.state.directory);
-        let _seat = self.gate.seat(patience)?;
+        let _seat = self.seat()?;
         let start = io.now();
         let since = since.min(start);
         loop {
@@ -132,8 +119,8 @@ impl Idp<'_> {
             {
                 let Local { record, keys, .. } = &*directory.local.borrow();
                 let idle = record.busy_until <= io.now();
-                let last_word = record.tried_at >= since
-                    || (patience == Patience::Stranger && !allowed(record));
+                let last_word =
+                    record.tried_at >= since || (self.asker != Asker::Trusted && !allowed(record));
                 match keys {
                     Some(keys) if keys.digest != tried.digest => return Ok(Some(keys.clone())),
                     _ if record.keys_at >= since => return Ok(None),
@@ -164,7 +151,7 @@ impl Idp<'_> {
                 return Err(self.not_in());
             }
             match seat {
-                None => seat = Some(self.gate.seat(Patience::Stranger)?),
+                None => seat = Some(self.seat()?),
                 Some(_) => io.sleep(BUSY_POLL).await,
             }
             self.sync_if_older_than(BUSY_POLL);
@@ -195,7 +182,7 @@ impl Idp<'_> {
             local.metadata = Some(Rc::new(metadata.clone()));
         }
         if record.keys != local.record.keys
-            && let Some(keys) = record.keys.as_ref().and_then(|keys| KeySet::parse(keys).ok())
+            && let Some(keys) = record.keys.as_ref().and_then(|keys| KeySet::parse(keys))
         {
             local.keys = Some(Rc::new(keys));
         }
@@ -244,7 +231,8 @@ impl Idp<'_> {
                 .map(Some),
             None => Ok(None),
         };
-        let problem = metadata.as_ref().err().or(keys.as_ref().err());
+        let unusable = keys.as_ref().ok().and_then(|fetched| fetched.as_ref()?.problem.as_ref());
+        let problem = metadata.as_ref().err().or(keys.as_ref().err()).or(unusable);
         if let Some(problem) =
             problem.filter(|&problem| Some(problem) != directory.problem().as_ref())
         {
@@ -255,7 +243,7 @@ impl Idp<'_> {
                 record.metadata = Some(metadata.clone());
             }
             if let Ok(Some(keys)) = &keys {
-                (record.keys, record.keys_at) = (Some(keys.clone()), start);
+                (record.keys, record.keys_at) = (Some(keys.document.clone()), start);
             }
             record.failures = if problem.is_some() { record.failures.saturating_add(1) } else { 0 };
             record.due_at = match problem {

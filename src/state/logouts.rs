@@ -38,6 +38,11 @@ impl Mark {
         Self::new(b"sub", subject)
     }
 
+    /// The sessions of a user that have no `sid`, any of which a logout by `sid` might mean.
+    pub fn subject_without_sid(subject: &str) -> Self {
+        Self::new(b"sub without sid", subject)
+    }
+
     /// A logout token that has been acted on.
     pub fn logout_token(claims: &str) -> Self {
         Self::new(b"token", claims)
@@ -47,7 +52,7 @@ impl Mark {
         Self(digest(&[kind, value.as_bytes()]).first_chunk().copied().unwrap_or_default())
     }
 
-    fn slot(self) -> u16 {
+    pub fn slot(self) -> u16 {
         let [a, b, ..] = self.0;
         u16::from_be_bytes([a, b]) % limits::LOGOUT_SLOTS
     }
@@ -95,13 +100,18 @@ impl Logouts {
         marks.marks.iter().flatten().any(|&mark| self.any_slot(io, spaces, mark, ended))
     }
 
-    pub fn contains(&self, io: &Io, spaces: &[Space], mark: Mark) -> bool {
+    /// Makes the next check see even a logout that happened an instant ago.
+    pub fn catch_up(&self) {
         self.synced.set(None);
+    }
+
+    pub fn contains(&self, io: &Io, spaces: &[Space], mark: Mark) -> bool {
+        self.catch_up();
         self.any_slot(io, spaces, mark, |mark, slot| slot.entries.contains_key(&mark))
     }
 
     pub fn record(&self, io: &Io, spaces: &[Space], mark: Mark, at: Millis) -> Result<()> {
-        self.synced.set(None);
+        self.catch_up();
         for space in spaces {
             let mut evicted = false;
             space.update(io, &slot_name(mark.slot()), |slot: &mut Slot| {

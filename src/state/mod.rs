@@ -8,7 +8,7 @@ mod renewals;
 mod space;
 
 pub use cache::{Cache, Credentials, Signatures};
-pub use directory::{Directory, Patience};
+pub use directory::Directory;
 pub use links::Links;
 pub use logouts::{Logouts, Mark, Marks};
 pub use renewals::{Renewals, Renewed};

@@ -145,9 +145,11 @@ impl Provider {
         if let Some(jwks) = &self.jwks {
             ensure(self.jwks_uri.is_none(), "jwks", "give jwks or jwks_uri, not both")?;
             let document = jwks.as_str().map_or_else(|| jwks.to_string(), Into::into);
-            let keys = KeySet::parse(document.as_bytes());
+            let private = document.contains(r#""d":"#) || document.contains("PRIVATE KEY");
+            ensure(!private, "jwks", "holds a private key; give only the public one")?;
+            let keys = KeySet::parse(document.as_bytes()).filter(|keys| !keys.is_empty());
             self.inline_keys =
-                Some(Rc::new(keys.map_err(|problem| ConfigError::new("jwks", problem))?));
+                Some(Rc::new(keys.ok_or_else(|| ConfigError::new("jwks", KeySet::UNUSABLE))?));
         }
         Ok(())
     }

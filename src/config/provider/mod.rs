@@ -68,7 +68,7 @@ pub struct Provider {
     pub cluster: String,
     /// Origins that only discovery names, so that the `oidc-gate` command writes clusters for them.
     #[serde(default)]
-    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    #[cfg_attr(target_arch = "wasm32", expect(dead_code, reason = "only the command reads it"))]
     pub extra_hosts: Vec<Url>,
     /// How long a call, or a request's wait for the keys, may take.
     #[serde(default = "number::<4000>")]
@@ -128,6 +128,9 @@ pub struct Provider {
     /// The claim that gives `$roles`.
     #[serde(default = "claim::roles")]
     pub roles_claim: ClaimName,
+    /// Keep an `email` that is marked unverified. `email_domains` still refuses it.
+    #[serde(default)]
+    pub allow_unverified_email: bool,
     /// How bearer tokens that are not JWTs are checked. Off by default.
     pub opaque_tokens: Option<Opaque>,
     /// Only opaque tokens that start with one of these are sent to this provider.
@@ -223,7 +226,7 @@ mod text {
     }
 
     pub fn istio_cluster() -> String {
-        "outbound|{port}||{host}".into()
+        super::Provider::ISTIO_CLUSTER.into()
     }
 
     pub fn login() -> String {
@@ -268,6 +271,8 @@ fn standard_logout() -> BTreeMap<String, LogoutValue> {
 }
 
 impl Provider {
+    pub const ISTIO_CLUSTER: &str = "outbound|{port}||{host}";
+
     pub fn logs_in(&self) -> bool {
         self.login && (self.client_id.is_some() || self.kind == Kind::Delegated)
     }

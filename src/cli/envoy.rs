@@ -1,0 +1,152 @@
+//! `oidc-gate envoy`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::file::File;
+use super::template::{fill, inline, pretty};
+use super::{Result, hosts, warn};
+use crate::config::{Config, Endpoint};
+use crate::http::Url;
+
+/// A provider whose `cluster` is this one is reached through the upstream.
+const UPSTREAM: &str = "app";
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The configuration, in JSON or YAML; - for standard input
+    file: PathBuf,
+    /// The app, such as http://127.0.0.1:8080
+    #[arg(long, value_name = "URL", value_parser = origin)]
+    upstream: Url,
+    /// Where Envoy listens
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:10000")]
+    listen: SocketAddr,
+    /// Where Envoy's admin interface listens
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9901")]
+    admin: SocketAddr,
+    /// The module, as Envoy will find it
+    #[arg(long, value_name = "PATH", default_value = "dist/oidc_gate.wasm")]
+    wasm: String,
+    /// The authorities that providers and an https upstream are verified against
+    #[arg(long, value_name = "PATH", default_value = "/etc/ssl/certs/ca-certificates.crt")]
+    ca_file: String,
+    /// Serve TLS with this certificate chain
+    #[arg(long, value_name = "PATH", requires = "tls_key")]
+    tls_cert: Option<String>,
+    /// The key of --tls-cert
+    #[arg(long, value_name = "PATH", requires = "tls_cert")]
+    tls_key: Option<String>,
+    /// The authorities that client certificates are validated against
+    #[arg(long, value_name = "PATH", requires = "tls_cert")]
+    client_ca: Option<String>,
+    /// Run discovery, to find hosts that the file does not name
+    #[arg(long)]
+    online: bool,
+}
+
+fn origin(text: &str) -> std::result::Result<Url, &'static str> {
+    Some(Url::parse(text)?).filter(|url| url.target() == "/").ok_or("expected a URL without a path")
+}
+
+pub fn run(arguments: &Arguments) -> Result<String> {
+    let mut file = File::read(&arguments.file)?;
+    let config = file.config_without_env()?;
+    if config.client_certificates.is_some() && arguments.client_ca.is_none() {
+        return Err("client_certificates needs --client-ca, --tls-cert and --tls-key".into());
+    }
+    let clusters = clusters(arguments, &config, hosts::of(&file, arguments.online)?)?;
+    let variables = file.move_secrets_to_env();
+    let reads_body = [Endpoint::BackchannelLogout, Endpoint::SpaToken, Endpoint::SpaRefresh];
+    let held = config.paths.all().filter(|(endpoint, ..)| reads_body.contains(endpoint));
+    let held = held.map(|(.., path)| {
+        fill(include_str!("templates/held-route.yaml"), &[("path", &inline(path))])
+    });
+    let listener = |at: SocketAddr| address(&at.ip().to_string(), at.port());
+    Ok(fill(
+        include_str!("templates/envoy.yaml"),
+        &[
+            ("name", &config.name),
+            ("variables", &inline(Vec::from_iter(variables))),
+            ("admin", &listener(arguments.admin)),
+            ("listen", &listener(arguments.listen)),
+            ("listener_tls", &listener_tls(arguments)),
+            ("trusted_hops", if config.trust_proxy { "1" } else { "0" }),
+            ("held_routes", &held.filter(|_| config.session.is_some()).collect::<String>()),
+            ("wasm", &inline(arguments.wasm.as_str())),
+            ("configuration", &pretty(&file.document)),
+            ("clusters", &clusters),
+        ],
+    ))
+}
+
+fn clusters(arguments: &Arguments, config: &Config, called: Vec<Vec<Url>>) -> Result<String> {
+    let mut all = vec![(UPSTREAM.to_owned(), &arguments.upstream, "")];
+    for (provider, urls) in config.providers.iter().zip(&called) {
+        for url in urls {
+            let name = provider.cluster_for(url);
+            match all.iter().find(|(taken, ..)| *taken == name) {
+                None => all.push((name, url, &provider.name)),
+                Some((_, first, _)) if hosts::same_origin(first, url) => {}
+                Some((_, first, owner)) if name == UPSTREAM || *owner == provider.name => {
+                    warn(format!(
+                        "provider {}: calls to {} go to {} through the cluster {name:?}",
+                        provider.name,
+                        url.origin(),
+                        first.origin()
+                    ));
+                }
+                Some((.., owner)) => {
+                    return Err(format!("providers {owner} and {} are on different hosts but share the cluster {name:?}", provider.name).into());
+                }
+            }
+        }
+    }
+    Ok(all.iter().map(|(name, url, _)| cluster(name, url, &arguments.ca_file)).collect())
+}
+
+fn cluster(name: &str, url: &Url, ca_file: &str) -> String {
+    let host = hosts::bare_host(url);
+    let (sni, san_type) =
+        if hosts::is_address(url) { ("", "IP_ADDRESS") } else { (host.as_str(), "DNS") };
+    let tls = fill(
+        include_str!("templates/cluster-tls.yaml"),
+        &[
+            ("sni", &inline(sni)),
+            ("san_type", san_type),
+            ("host", &inline(host.as_str())),
+            ("ca_file", &inline(ca_file)),
+        ],
+    );
+    fill(
+        include_str!("templates/cluster.yaml"),
+        &[
+            ("name", &inline(name)),
+            ("address", &address(&host, url.port())),
+            ("tls", if url.is_https() { &tls } else { "" }),
+        ],
+    )
+}
+
+fn listener_tls(arguments: &Arguments) -> String {
+    let (Some(certificate), Some(key)) = (&arguments.tls_cert, &arguments.tls_key) else {
+        return String::new();
+    };
+    let validation = arguments.client_ca.as_ref().map(|ca| {
+        format!("validation_context: {}", inline(json!({"trusted_ca": {"filename": ca}})))
+    });
+    fill(
+        include_str!("templates/listener-tls.yaml"),
+        &[
+            ("certificate", &inline(certificate.as_str())),
+            ("key", &inline(key.as_str())),
+            ("validation", &validation.unwrap_or_default()),
+        ],
+    )
+}
+
+fn address(host: &str, port: u16) -> String {
+    format!("{{address: {}, port_value: {port}}}", inline(host))
+}

@@ -1,0 +1,68 @@
+//! The hosts that the filter calls. Envoy needs a cluster for each.
+
+use super::Result;
+use super::file::File;
+use super::online::Online;
+use crate::config::{Kind, Opaque, Provider};
+use crate::http::Url;
+use crate::provider::Metadata;
+
+/// One URL on each origin that `provider` is called at, given what is `known` of it.
+pub fn called(provider: &Provider, known: &Metadata) -> Vec<Url> {
+    let logs_in = provider.logs_in();
+    let delegated = provider.kind == Kind::Delegated;
+    let endpoints = [
+        (&known.token_endpoint, logs_in),
+        (&known.authorization_endpoint, delegated),
+        (&known.revocation_endpoint, logs_in),
+        (&known.pushed_authorization_request_endpoint, logs_in && known.pushes(provider)),
+        (&known.jwks_uri, provider.fetches_keys()),
+        (
+            &known.userinfo_endpoint,
+            provider.uses_userinfo() || provider.opaque_tokens == Some(Opaque::Userinfo),
+        ),
+        (&known.introspection_endpoint, provider.introspects()),
+        (&provider.emails_endpoint, true),
+    ];
+    let discovery = provider.discovery_urls().into_iter().filter(|_| provider.discovers());
+    // Until discovery says otherwise, what it will name is taken to be on the issuer's host.
+    let issuer = Url::parse(&provider.issuer).ok().filter(|_| provider.missing(known).is_some());
+    let endpoints =
+        endpoints.into_iter().filter(|(_, used)| *used).filter_map(|(url, _)| url.clone());
+    let mut origins: Vec<Url> = Vec::new();
+    for url in discovery.chain(issuer).chain(endpoints).chain(provider.extra_hosts.iter().cloned())
+    {
+        if !origins.iter().any(|seen| same_origin(seen, &url)) {
+            origins.push(url);
+        }
+    }
+    origins
+}
+
+/// [`called`] for each provider of `file`: as far as the file says, or after discovery.
+pub fn of(file: &File, online: bool) -> Result<Vec<Vec<Url>>> {
+    let config = file.config_without_env()?;
+    let known = match online {
+        true => Online::new(file.config_without_env()?)?.discover()?,
+        false => config.providers.iter().map(|provider| provider.given().into()).collect(),
+    };
+    Ok(config
+        .providers
+        .iter()
+        .zip(known)
+        .map(|(provider, known)| called(provider, &known))
+        .collect())
+}
+
+pub fn same_origin(a: &Url, b: &Url) -> bool {
+    a.host().eq_ignore_ascii_case(b.host()) && (a.port(), a.is_https()) == (b.port(), b.is_https())
+}
+
+/// The host without the brackets of an IPv6 address.
+pub fn bare_host(url: &Url) -> String {
+    url.host().trim_matches(['[', ']']).to_ascii_lowercase()
+}
+
+pub fn is_address(url: &Url) -> bool {
+    bare_host(url).parse::<std::net::IpAddr>().is_ok()
+}

@@ -1,0 +1,122 @@
+//! Runs a worker outside Envoy, making its calls over the network.
+
+use std::pin::pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use ureq::tls::{RootCerts, TlsConfig};
+
+use super::{Result, warn};
+use crate::config::Config;
+use crate::flow::Decision;
+use crate::http::Request;
+use crate::limits;
+use crate::local::LocalHost;
+use crate::provider::Metadata;
+use crate::runtime::{CallError, Millis, Outgoing, Response};
+use crate::worker::{Progress, Worker};
+
+pub struct Online {
+    pub worker: Worker,
+    agent: ureq::Agent,
+    warned: Vec<String>,
+}
+
+impl Online {
+    /// Nothing is fetched until something has to wait.
+    #[allow(
+        deprecated,
+        reason = "ring builds in seconds, and lacks only post-quantum key exchange"
+    )]
+    pub fn new(config: Config) -> Result<Self> {
+        let tls = TlsConfig::builder()
+            .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
+            .root_certs(RootCerts::PlatformVerifier);
+        // Like the filter, it follows no redirects.
+        let agent = ureq::Agent::config_builder()
+            .tls_config(tls.build())
+            .http_status_as_error(false)
+            .max_redirects(0);
+        let worker =
+            Worker::new(config, Rc::new(LocalHost::default())).map_err(|failure| failure.cause)?;
+        Ok(Self { worker, agent: agent.build().into(), warned: Vec::new() })
+    }
+
+    /// Each provider's metadata, once its keys have been fetched too.
+    pub fn discover(&mut self) -> Result<Vec<Rc<Metadata>>> {
+        let gate = self.worker.gate.clone();
+        gate.io.set_time(now());
+        let mut all = Vec::new();
+        for idp in gate.idps() {
+            let mut fetched = pin!(async {
+                if idp.config.has_keys() {
+                    idp.keys().await?;
+                }
+                idp.metadata().await
+            });
+            let result = loop {
+                match (
+                    fetched.as_mut().poll(&mut Context::from_waker(Waker::noop())),
+                    idp.state.directory.problem(),
+                ) {
+                    (_, Some(problem)) => break Err(problem),
+                    (Poll::Ready(result), None) => break result,
+                    (Poll::Pending, None) => drop(self.step()),
+                }
+            };
+            all.push(result.map_err(|failure| failure.cause)?);
+        }
+        Ok(all)
+    }
+
+    pub fn decide(&mut self, request: Request) -> Decision {
+        if let Progress::Decided(decision) = self.worker.request(request, now()) {
+            return decision;
+        }
+        loop {
+            if let Some(decision) = self.step() {
+                return decision;
+            }
+        }
+    }
+
+    fn step(&mut self) -> Option<Decision> {
+        for outgoing in self.worker.gate.io.take_calls() {
+            let result = self.send(&outgoing).map_err(|error| {
+                let warning = format!("{}: {error}", outgoing.call.url);
+                if !self.warned.contains(&warning) {
+                    warn(&warning);
+                    self.warned.push(warning);
+                }
+                CallError::NoAnswer
+            });
+            outgoing.answer(result);
+        }
+        std::thread::sleep(Duration::from_millis(2));
+        self.worker.advance(now()).pop().map(|(_, decision)| decision)
+    }
+
+    fn send(&self, Outgoing { call, timeout, .. }: &Outgoing) -> Result<Response> {
+        let request = http::Request::builder()
+            .method(if call.body.is_some() { "POST" } else { "GET" })
+            .uri(call.url.as_str());
+        let request = call
+            .headers
+            .iter()
+            .fold(request, |request, (name, value)| request.header(*name, value));
+        let request =
+            self.agent.configure_request(request.body(call.body.as_deref().unwrap_or_default())?);
+        let mut response = self
+            .agent
+            .run(request.timeout_global(Some(Duration::from_millis(*timeout))).build())?;
+        let body =
+            response.body_mut().with_config().limit(limits::REPLY_BYTES as u64).read_to_vec()?;
+        Ok(Response { status: response.status().as_u16(), body })
+    }
+}
+
+fn now() -> Millis {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as Millis
+}

@@ -1,0 +1,78 @@
+# Written by `oidc-gate envoy`. Envoy's environment must have: {{variables}}
+admin:
+  address:
+    socket_address: {{admin}}
+
+static_resources:
+  listeners:
+    - name: main
+      address:
+        socket_address: {{listen}}
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: main
+                use_remote_address: true
+                # With 0, Envoy overwrites the X-Forwarded-Proto that it receives.
+                xff_num_trusted_hops: {{trusted_hops}}
+                upgrade_configs:
+                  - upgrade_type: websocket
+                access_log:
+                  - name: envoy.access_loggers.stdout
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.access_loggers.stream.v3.StdoutAccessLog
+                      log_format:
+                        # Without the query, which holds the code on a callback.
+                        json_format:
+                          time: "%START_TIME%"
+                          request_id: "%REQ(X-REQUEST-ID)%"
+                          path: "%PATH(NQ:PATH)%"
+                          status: "%RESPONSE_CODE%"
+                          outcome: "%FILTER_STATE(wasm.{{name}}.outcome:PLAIN)%"
+                          user: "%FILTER_STATE(wasm.{{name}}.user:PLAIN)%"
+                          provider: "%FILTER_STATE(wasm.{{name}}.provider:PLAIN)%"
+                          impersonator: "%FILTER_STATE(wasm.{{name}}.impersonator:PLAIN)%"
+                          error: "%FILTER_STATE(wasm.{{name}}.error:PLAIN)%"
+                route_config:
+                  virtual_hosts:
+                    - name: app
+                      domains: ["*"]
+                      routes:
+                        {{held_routes}}
+                        - match: {prefix: /}
+                          route: {cluster: app}
+                http_filters:
+                  - name: {{name}}
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.wasm.v3.Wasm
+                      config:
+                        name: {{name}}
+                        # Never FAIL_OPEN: a crash would then skip authentication.
+                        failure_policy: FAIL_RELOAD
+                        vm_config:
+                          runtime: envoy.wasm.runtime.v8
+                          code:
+                            local:
+                              filename: {{wasm}}
+                          environment_variables:
+                            host_env_keys: {{variables}}
+                        configuration:
+                          "@type": type.googleapis.com/google.protobuf.StringValue
+                          value: |
+                            {{configuration}}
+                  # The filter must let a request's head go in order to read its body.
+                  # On the routes that enable it, this holds that head, so the app never sees it.
+                  - name: hold
+                    disabled: true
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer
+                      max_request_bytes: 131072
+                  - name: envoy.filters.http.router
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+          {{listener_tls}}
+
+  clusters:
+    {{clusters}}

@@ -1,0 +1,7 @@
+- match:
+    path: {{path}}
+  route: {cluster: app}
+  typed_per_filter_config:
+    hold:
+      "@type": type.googleapis.com/envoy.extensions.filters.http.buffer.v3.BufferPerRoute
+      buffer: {max_request_bytes: 131072}

@@ -1,0 +1,12 @@
+# Written by `oidc-gate istio`. The proxy's environment must have: {{variables}}
+apiVersion: extensions.istio.io/v1alpha1
+kind: {{kind}}
+metadata:
+  name: {{name}}
+  namespace: {{namespace}}
+spec:
+  selector:
+    matchLabels: {{labels}}
+  {{match}}
+  phase: AUTHN
+  {{module}}

@@ -1,0 +1,23 @@
+//! Whole flows against simulated workers and a simulated provider, on a virtual clock. They are
+//! inside the crate because it has no public API.
+
+mod config;
+mod formats;
+mod limits;
+mod paths;
+mod provider;
+mod refresh;
+mod tampering;
+mod world;
+
+use proptest::test_runner::{Config, RngSeed};
+
+/// Property tests repeat exactly, so a failure is never a matter of luck.
+fn seeded(cases: u32) -> Config {
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(0x01dc),
+        failure_persistence: None,
+        ..Config::default()
+    }
+}
