@@ -17,7 +17,7 @@ from . import contenders
 from .load import Load, Round
 
 Runner = Callable[[], Round]
-SECONDS = 2
+SECONDS = 1
 
 
 def alternate(rounds: int, runners: list[Runner]) -> list[list[Round]]:
@@ -113,7 +113,7 @@ def new_tokens(rounds: int, algorithm: str) -> None:
     """A fresh Envoy for each round has seen none of the tokens. The native cache is off, since
     here it could only cost."""
     with contenders.provider(algorithm) as idp:
-        tokens = contenders.tokens(idp, 70_000)
+        tokens = contenders.tokens(idp, 40_000)
 
         def run(envoy: Envoy) -> Round:
             with envoy:
@@ -148,8 +148,8 @@ def latency(rounds: int) -> None:
         def refresh(cookie: str) -> float:
             return timed(lambda: wire.send("/", cookie).status, 200)
 
-        count, idp.lifetime = 40 * rounds, 1
-        logins, expired = [login() for _ in range(count)], contenders.sessions(gate, idp, count)
+        count, idp.lifetime = 20 * rounds, 1
+        logins, expired = [login() for _ in range(count)], [wire.log_in(idp) for _ in range(count)]
         time.sleep(1)
         refreshes = [refresh(cookie) for cookie in expired]
         grant = {"grant_type": "refresh_token", "refresh_token": idp.reply_changes["refresh_token"]}
@@ -177,7 +177,7 @@ SCENARIOS: dict[str, Callable[[int], None]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="bench")
     parser.add_argument("--only", nargs="+", choices=SCENARIOS, default=SCENARIOS)
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=21)
     arguments = parser.parse_args()
     cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     size = (ROOT / "dist/oidc_gate.wasm").stat().st_size

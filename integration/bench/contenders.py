@@ -21,8 +21,8 @@ def provider(algorithm: str = "RS256") -> Provider:
     idp = Provider(algorithm=algorithm)
     idp.lifetime, idp.single_use = 7200, False
     idp.reply_changes = {
-        "access_token": secrets.token_urlsafe(560),
-        "refresh_token": secrets.token_urlsafe(230),
+        "access_token": secrets.token_urlsafe(810),
+        "refresh_token": secrets.token_urlsafe(450),
     }
     return idp
 

@@ -20,7 +20,7 @@ class Reply:
     def cookies(self) -> str:
         """What a browser would send back, without the leftovers of a login."""
         pairs = [value.partition(";")[0] for key, value in self.headers if key == "set-cookie"]
-        return "; ".join(p for p in pairs if not p.endswith(("=", "=deleted")) and ".done." not in p)
+        return "; ".join(p for p in pairs if p.partition("=")[2] not in ("", "deleted") and ".done." not in p)
 
 
 class Wire:

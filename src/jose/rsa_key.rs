@@ -1,8 +1,10 @@
 //! RSA signature checks.
 
-use rsa::BoxedUint;
+use crypto_bigint::BoxedUint;
+use crypto_bigint::modular::BoxedMontyForm;
+use rsa::pkcs8::AssociatedOid;
 use rsa::traits::PublicKeyParts as _;
-use sha2::{Sha256, Sha384, Sha512};
+use sha2::{Digest, Sha256, Sha384, Sha512};
 
 use super::Algorithm;
 
@@ -28,13 +30,76 @@ impl RsaKey {
 
     pub fn verifies(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
         match algorithm {
-            Algorithm::RS256 => self.0.pkcs1v15_verify::<Sha256>(message, signature).is_ok(),
-            Algorithm::RS384 => self.0.pkcs1v15_verify::<Sha384>(message, signature).is_ok(),
-            Algorithm::RS512 => self.0.pkcs1v15_verify::<Sha512>(message, signature).is_ok(),
+            Algorithm::RS256 => self.verifies_pkcs1::<Sha256>(message, signature),
+            Algorithm::RS384 => self.verifies_pkcs1::<Sha384>(message, signature),
+            Algorithm::RS512 => self.verifies_pkcs1::<Sha512>(message, signature),
             Algorithm::PS256 => self.0.pss_verify::<Sha256>(message, signature).is_ok(),
             Algorithm::PS384 => self.0.pss_verify::<Sha384>(message, signature).is_ok(),
             Algorithm::PS512 => self.0.pss_verify::<Sha512>(message, signature).is_ok(),
             Algorithm::ES256 | Algorithm::ES384 | Algorithm::EdDSA => false,
+        }
+    }
+
+    /// RFC 8017 §8.2.2. The whole expected encoding is compared, so there is no padding parser
+    /// to fool.
+    fn verifies_pkcs1<D: Digest + AssociatedOid>(&self, message: &[u8], signature: &[u8]) -> bool {
+        let tail = [&[0][..], &rsa::Pkcs1v15Sign::new::<D>().prefix, &D::digest(message)].concat();
+        let padding = vec![0xff; self.0.size().saturating_sub(2 + tail.len())];
+        let expected = BoxedUint::from_be_slice(
+            &[&[0, 1][..], &padding, &tail].concat(),
+            self.0.n_bits_precision(),
+        );
+        expected.is_ok_and(|expected| self.public_operation(signature) == Some(expected))
+    }
+
+    /// RSAVP1, with the Montgomery parameters that the key computed once. The `rsa` crate hides
+    /// the exponent behind a table of powers. Here all is public, so plain square-and-multiply
+    /// does, with half as many multiplications.
+    fn public_operation(&self, signature: &[u8]) -> Option<BoxedUint> {
+        let (key, exponent) = (&self.0, self.0.e());
+        let number = BoxedUint::from_be_slice(signature, key.n_bits_precision()).ok()?;
+        if signature.len() != key.size() || number >= **key.n() {
+            return None;
+        }
+        let base = BoxedMontyForm::new(number, key.n_params());
+        let lower_bits = (0..exponent.bit_width_vartime().saturating_sub(1)).rev();
+        let power = lower_bits.fold(base.clone(), |power, bit| match exponent.bit_vartime(bit) {
+            true => power.square().mul(&base),
+            false => power.square(),
+        });
+        Some(power.retrieve())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rsa::Generate as _;
+
+    use super::*;
+
+    #[test]
+    fn pkcs1_verdicts_agree_with_the_rsa_crate() {
+        let private = rsa::PrivateKey::generate();
+        let key = RsaKey::new(private.to_public_key()).unwrap();
+        let good = private.pkcs1v15_sign::<Sha256>(b"message").unwrap();
+        assert!(key.verifies(Algorithm::RS256, b"message", &good));
+
+        let flipped = (0..good.len()).step_by(17).map(|at| {
+            let mut signature = good.clone();
+            signature[at] ^= 1;
+            signature
+        });
+        let other_hash = private.pkcs1v15_sign::<Sha384>(b"message").unwrap();
+        let odd = [
+            vec![],
+            vec![0; good.len()],
+            vec![0xff; good.len()],
+            [&[0][..], &good].concat(),
+            key.0.n_bytes().into(),
+        ];
+        for signature in flipped.chain(odd).chain([other_hash]) {
+            assert!(key.0.pkcs1v15_verify::<Sha256>(b"message", &signature).is_err());
+            assert!(!key.verifies(Algorithm::RS256, b"message", &signature));
         }
     }
 }

@@ -4,6 +4,7 @@ use hmac::Mac as _;
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
+use super::packing::{pack, unpack};
 use super::{Cookies, Facts, Jar, Keys, MARK, Session, Site};
 use crate::config::Provider;
 use crate::encoding::{base64url, from_base64url};
@@ -22,31 +23,21 @@ const TAIL_BYTES: usize = 6;
 /// The JSON inside `OAuthHMAC`.
 #[derive(Serialize, Deserialize)]
 struct Header {
+    #[serde(rename = "s")]
     session: Facts,
     /// Whether the ID and access tokens are sealed.
+    #[serde(rename = "e")]
     sealed: bool,
     /// For each token cookie, how each of its chunks ends. That gives their number, and picks
     /// ours from among cookies of the same name.
+    #[serde(rename = "t")]
     tails: [Vec<String>; 3],
-}
-
-/// The JSON inside `RefreshToken`.
-#[derive(Default, Serialize, Deserialize)]
-struct Private {
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    token: Option<String>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    claims: Option<Profile>,
 }
 
 impl Site<'_> {
     pub fn write(&self, session: &Session, provider: &Provider) -> Result<Cookies> {
         let keys = self.keys.first().ok_or_else(|| Code::Internal.because("no session secret"))?;
-        let private =
-            Private { token: session.refresh_token.clone(), claims: session.profile.clone() };
-        let private = (private.token.is_some() || private.claims.is_some())
-            .then(|| json(&private))
-            .transpose()?;
+        let private = write_private(session)?;
         let contents = [&session.id_token, &session.access_token, &private];
         let mut header = Header {
             session: session.facts.clone(),
@@ -59,7 +50,7 @@ impl Site<'_> {
         {
             let Some(content) = content else { continue };
             let (mark, text) = match sealed {
-                true => (MARK, base64url(keys.tokens.seal(self.io, purpose, content.as_bytes())?)),
+                true => (MARK, base64url(keys.tokens.seal(self.io, purpose, &pack(content))?)),
                 false => ("", utf8_percent_encode(content, NOT_IN_COOKIES).to_string()),
             };
             let room = limits::COOKIE_BYTES - base.len() - ".99=".len() - mark.len();
@@ -139,9 +130,8 @@ impl Site<'_> {
             });
         let mut next = || contents.next().unwrap_or(Ok(None));
         let (id_token, access_token) = (next()?, next()?);
-        let private = next()?.map(|text| serde_json::from_str::<Private>(&text)).transpose();
-        let Private { token, claims } =
-            private.map_err(|_| "a token cookie is malformed")?.unwrap_or_default();
+        let (token, claims) =
+            read_private(&next()?.unwrap_or(".".into())).ok_or("a token cookie is malformed")?;
         let cookies = self.settings.forward_cookies.then(|| {
             let named = self.parts(header.sealed).zip(&chunks).flat_map(|((base, ..), chunks)| {
                 (0..).zip(chunks).map(move |(index, chunk)| {
@@ -203,15 +193,32 @@ fn parse_header(value: &[u8]) -> Option<(&[u8], Header, Vec<u8>)> {
 }
 
 fn join(chunks: &[&[u8]], seal: Option<(&Keys, &[u8])>) -> Option<String> {
-    let bytes = match seal {
-        Some((keys, purpose)) => {
-            let bare: Option<Vec<_>> =
-                chunks.iter().map(|chunk| chunk.strip_prefix(MARK.as_bytes())).collect();
-            keys.tokens.open(purpose, &from_base64url(bare?.concat())?)?
-        }
-        None => percent_decode(&chunks.concat()).collect(),
+    let Some((keys, purpose)) = seal else {
+        return String::from_utf8(percent_decode(&chunks.concat()).collect()).ok();
     };
-    String::from_utf8(bytes).ok()
+    let bare: Option<Vec<_>> =
+        chunks.iter().map(|chunk| chunk.strip_prefix(MARK.as_bytes())).collect();
+    unpack(&keys.tokens.open(purpose, &from_base64url(bare?.concat())?)?)
+}
+
+/// What `RefreshToken` holds: the profile as JSON in base64url, a dot, and the refresh token.
+/// Either may be empty.
+fn write_private(session: &Session) -> Result<Option<String>> {
+    let profile = session.profile.as_ref().map(json).transpose()?.map(base64url);
+    let text = [profile.as_deref(), session.refresh_token.as_deref()]
+        .map(Option::unwrap_or_default)
+        .join(".");
+    Ok(Some(text).filter(|text| text != "."))
+}
+
+fn read_private(text: &str) -> Option<(Option<String>, Option<Profile>)> {
+    let (profile, token) = text.split_once('.')?;
+    let profile = if profile.is_empty() {
+        None
+    } else {
+        serde_json::from_slice(&from_base64url(profile)?).ok()?
+    };
+    Some(((!token.is_empty()).then(|| token.into()), profile))
 }
 
 fn chunk_name(base: &str, index: usize) -> String {

@@ -3,7 +3,6 @@
 use std::cell::RefCell;
 use std::hash::{BuildHasher as _, Hash, Hasher as _};
 
-use constant_time_eq::constant_time_eq;
 use lru::LruCache;
 
 use crate::encoding::Digest;
@@ -92,7 +91,7 @@ impl<V: Clone> Credentials<V> {
         let rest = parts.try_fold(&*entry.credential, |rest, part| {
             let rest = rest.strip_prefix(&part.len().to_le_bytes())?;
             let (stored, rest) = rest.split_at_checked(part.len())?;
-            constant_time_eq(stored, part).then_some(rest)
+            same_bytes(stored, part).then_some(rest)
         });
         rest?.is_empty().then(|| entry.value.clone())
     }
@@ -134,6 +133,15 @@ impl<V: Clone> Credentials<V> {
         parts.for_each(|part| hasher.write(part.rchunks(32).next().unwrap_or_default()));
         hasher.finish()
     }
+}
+
+/// Compares slices of equal length without stopping at the first difference. The usual crates
+/// make a call for every word or byte on wasm, which is slow for 3 KB of cookies.
+fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks(), b.as_chunks());
+    let words = a.iter().zip(b).map(|(a, b)| u64::from_ne_bytes(*a) ^ u64::from_ne_bytes(*b));
+    let rest = a_rest.iter().zip(b_rest).map(|(a, b)| u64::from(a ^ b));
+    std::hint::black_box(words.chain(rest).fold(0, |all, difference| all | difference)) == 0
 }
 
 #[cfg(test)]

@@ -4,10 +4,31 @@
 use serde_json::{Value, json};
 
 use super::world::{START, World, request};
-use crate::session::{Jar, Session};
+use crate::session::{Facts, Jar, Session};
 
 fn fixture() -> Value {
     serde_json::from_str(include_str!("fixtures/cookies-v1.json")).unwrap()
+}
+
+/// The session that the fixture's cookies were made from. Its access token needs two chunks.
+fn stored(fixture: &Value) -> Session {
+    Session {
+        facts: Facts {
+            provider: "default".into(),
+            id: "fixture".into(),
+            login: START,
+            issued: START + 1,
+            expires: START + 300_000,
+            auth_time: Some(START / 1000),
+            sid: Some("s-1".into()),
+            scope: "openid email".into(),
+        },
+        id_token: fixture["id_token"].as_str().map(Into::into),
+        access_token: Some("a; b".repeat(800)),
+        refresh_token: Some("alice.0".into()),
+        profile: serde_json::from_value(json!({"sub": "alice", "team": "blue"})).unwrap(),
+        cookies: None,
+    }
 }
 
 #[test]
@@ -15,23 +36,13 @@ fn sessions_of_format_1_open_whole() {
     let (fixture, mut world) = (fixture(), World::new(1, json!({})));
     let gate = world.workers[0].borrow().gate.clone();
     let site = gate.site(&request(0, "/", &[])).unwrap();
-    let text = |name: &str| fixture[name].as_str().map(String::from);
-    let expected = Session {
-        facts: serde_json::from_value(fixture["facts"].clone()).unwrap(),
-        id_token: text("id_token"),
-        access_token: Some("a; b".repeat(800)),
-        refresh_token: text("refresh_token"),
-        profile: serde_json::from_value(fixture["profile"].clone()).unwrap(),
-        cookies: None,
-    };
-    assert_eq!(serde_json::to_value(&expected.facts).unwrap(), fixture["facts"]);
     for form in ["sealed", "readable"] {
-        let cookie = text(form).unwrap();
+        let cookie = fixture[form].as_str().unwrap();
         assert_eq!(
             site.read(&Jar::parse([cookie.as_bytes()].into_iter(), None)).unwrap().0,
-            expected
+            stored(&fixture)
         );
-        assert_eq!(world.visit(&cookie).user(), Ok("alice"));
+        assert_eq!(world.visit(cookie).user(), Ok("alice"));
     }
 }
 

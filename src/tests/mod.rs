@@ -13,7 +13,7 @@ mod world;
 use proptest::test_runner::{Config, RngSeed};
 
 /// Property tests repeat exactly, so a failure is never a matter of luck.
-fn seeded(cases: u32) -> Config {
+pub fn seeded(cases: u32) -> Config {
     Config {
         cases,
         rng_seed: RngSeed::Fixed(0x01dc),
