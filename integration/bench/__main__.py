@@ -17,7 +17,6 @@ from . import contenders
 from .load import Load, Round
 
 Runner = Callable[[], Round]
-SECONDS = 1
 
 
 def alternate(rounds: int, runners: list[Runner]) -> list[list[Round]]:
@@ -33,7 +32,8 @@ def row(name: str, ours: list[Round], theirs: list[Round], memory: str = "") -> 
     ratios = [a.rate / b.rate for a, b in zip(ours, theirs, strict=True)]
     rates = " / ".join(f"{statistics.median(r.rate for r in side):,.0f}" for side in (ours, theirs))
     p99 = " / ".join(f"{statistics.median(r.p99_ms for r in side):.2f}" for side in (ours, theirs))
-    ratio = f"**{statistics.median(ratios):.2f}x** ({min(ratios):.2f} to {max(ratios):.2f})"
+    low, median, high = statistics.quantiles(ratios)
+    ratio = f"**{median:.2f}x** ({low:.2f} to {high:.2f})"
     print(f"| {name} | {ratio} | {rates} | {p99} | {memory} |", flush=True)
 
 
@@ -51,7 +51,7 @@ def memory(gate: Envoy, native: Envoy) -> str:
 def warmed(envoy: Envoy, credentials: list[str]) -> Runner:
     load = Load(envoy, credentials)
     load.warm_up()
-    return lambda: load.round(SECONDS)
+    return lambda: load.round(0.25 if len(credentials) <= 10_000 else 1)
 
 
 def one_session(rounds: int) -> None:
@@ -64,8 +64,9 @@ def one_session(rounds: int) -> None:
         contenders.noop_filter(idp) as noop,
     ):
         own, theirs = (contenders.sessions(envoy, idp, 1) for envoy in (gate, native))
-        runners = [warmed(envoy, own) for envoy in (gate, many, bare, noop)] + [warmed(native, theirs)]
-        ours, with_many, nothing, ceiling, chain = alternate(rounds, runners)
+        # Those that are compared run next to each other.
+        runners = [warmed(envoy, theirs if envoy is native else own) for envoy in (bare, noop, native, gate, many)]
+        nothing, ceiling, chain, ours, with_many = alternate(rounds, runners)
         row(
             f"one warm session ({len(own[0])} / {len(theirs[0])} bytes of cookies)",
             ours,
@@ -113,12 +114,12 @@ def new_tokens(rounds: int, algorithm: str) -> None:
     """A fresh Envoy for each round has seen none of the tokens. The native cache is off, since
     here it could only cost."""
     with contenders.provider(algorithm) as idp:
-        tokens = contenders.tokens(idp, 40_000)
+        tokens = contenders.tokens(idp, 25_000)
 
         def run(envoy: Envoy) -> Round:
             with envoy:
                 Wire(envoy.port).send("/", tokens[0])
-                result = Load(envoy, tokens[1:]).round(SECONDS)
+                result = Load(envoy, tokens[1:]).round(1)
             if result.requests >= len(tokens):
                 raise SystemExit("this machine used the tokens up; make more")
             return result
@@ -164,9 +165,10 @@ def latency(rounds: int) -> None:
 
 
 SCENARIOS: dict[str, Callable[[int], None]] = {
-    "session": one_session,
-    "token": one_token,
-    "10k": lambda rounds: many_sessions(rounds, 10_000),
+    # The quick rounds are repeated more often.
+    "session": lambda rounds: one_session(7 * rounds),
+    "token": lambda rounds: one_token(7 * rounds),
+    "10k": lambda rounds: many_sessions(7 * rounds, 10_000),
     "100k": lambda rounds: many_sessions(rounds, 100_000),
     "rs256": lambda rounds: new_tokens(rounds, "RS256"),
     "es256": lambda rounds: new_tokens(rounds, "ES256"),
@@ -177,13 +179,13 @@ SCENARIOS: dict[str, Callable[[int], None]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="bench")
     parser.add_argument("--only", nargs="+", choices=SCENARIOS, default=SCENARIOS)
-    parser.add_argument("--rounds", type=int, default=21)
+    parser.add_argument("--rounds", type=int, default=9)
     arguments = parser.parse_args()
     cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     size = (ROOT / "dist/oidc_gate.wasm").stat().st_size
     print(f"Envoy {CURRENT} on {cpu[1] if cpu else 'this machine'}. The module has {size:,} bytes.\n")
     print(
-        "| ours / native | ratio (range) | requests/s | p99 ms | MB: our VM; process |\n" + "|---" * 5 + "|"
+        "| ours / native | ratio (quartiles) | requests/s | p99 ms | MB: our VM; process |\n" + "|---" * 5 + "|"
     )
     for name in arguments.only:
         SCENARIOS[name](arguments.rounds)

@@ -1,8 +1,10 @@
 """Rounds of wrk against one Envoy."""
 
 import os
+import signal
 import subprocess
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,20 +36,25 @@ class Load:
         while self.sent <= self.count:
             self.round(1 + self.count // 20_000)
 
-    def round(self, seconds: int) -> Round:
+    def round(self, seconds: float) -> Round:
         others = self._other_answers()
         script = Path(__file__).with_name("rotate.lua")
         wrk = [
             "wrk",
             "-t1",
             f"-c{CONNECTIONS}",
-            f"-d{seconds}s",
+            "-d60s",
             "-s",
             str(script),
             f"http://127.0.0.1:{self.envoy.port}",
         ]
         command = ["taskset", "-c", str(WRK_CPU), *wrk, "--", str(self._file), str(self.sent), PATH]
-        output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        # wrk counts in whole seconds, so a shorter round is ended by its Ctrl-C handler.
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+            assert child.stdout and child.stdout.readline() == "READY\n"
+            time.sleep(seconds)
+            child.send_signal(signal.SIGINT)
+            output = child.stdout.read()
         requests, micros, p99, errors = map(int, output.partition("RESULT")[2].split())
         # wrk takes a redirect for a success, so Envoy's own count decides.
         if errors or self._other_answers() != others:
@@ -56,4 +63,6 @@ class Load:
         return Round(requests, requests / micros * 1e6, p99 / 1000)
 
     def _other_answers(self) -> int:
-        return sum(self.envoy.stat(f"http.main.downstream_rq_{group}xx") for group in "1345")
+        lines = self.envoy.admin("/stats?filter=^http.main.downstream_rq_[1345]xx$").text.splitlines()
+        assert len(lines) == 4, lines
+        return sum(int(line.split()[1]) for line in lines)

@@ -6,6 +6,8 @@ function init(args)
     requests[#requests + 1] = "GET " .. args[3] .. " HTTP/1.1\r\nhost: localhost\r\n" .. line .. "\r\n\r\n"
   end
   position = tonumber(args[2])
+  io.write("READY\n")
+  io.flush()
 end
 
 function request()

@@ -167,14 +167,17 @@ impl HttpContext for Stream {
     }
 }
 
-impl Context for Stream {
-    fn on_done(&mut self) -> bool {
+// `make build` hides the `on_done` and `on_log` entry points, which saves two calls into the VM
+// for each request. So they must stay unused, here and in the root context.
+impl Context for Stream {}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
         if let Some(mut plugin) = self.tracking() {
             plugin.streams.remove(&self.id);
             // A flow that still waits for the body can give its seat back now.
             plugin.worker.gate.io.deliver_body(self.id, Vec::new());
         }
-        true
     }
 }
 

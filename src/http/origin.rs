@@ -22,7 +22,7 @@ impl Origin {
         let (scheme, default_port) = if secure { ("https", ":443") } else { ("http", ":80") };
         let authority = str::from_utf8(authority).ok()?.to_ascii_lowercase();
         let authority = authority.strip_suffix(default_port).unwrap_or(&authority);
-        Some(Self { text: format!("{scheme}://{authority}"), host, secure })
+        Some(Self { text: [scheme, "://", authority].concat(), host, secure })
     }
 
     pub fn url(&self, path: &str) -> String {

@@ -8,7 +8,7 @@ use super::packing::{pack, unpack};
 use super::{Cookies, Facts, Jar, Keys, MARK, Session, Site};
 use crate::config::Provider;
 use crate::encoding::{base64url, from_base64url};
-use crate::error::{Code, Result};
+use crate::error::{Code, Failure, Result};
 use crate::http::split_once;
 use crate::limits;
 use crate::provider::profile::Profile;
@@ -20,17 +20,14 @@ const NOT_IN_COOKIES: &AsciiSet =
 const PURPOSES: [&[u8]; 3] = [b"id", b"access", b"private"];
 const TAIL_BYTES: usize = 6;
 
-/// The JSON inside `OAuthHMAC`.
+/// What `OAuthHMAC` holds, in postcard: every byte of it travels with every request.
 #[derive(Serialize, Deserialize)]
 struct Header {
-    #[serde(rename = "s")]
     session: Facts,
     /// Whether the ID and access tokens are sealed.
-    #[serde(rename = "e")]
     sealed: bool,
     /// For each token cookie, how each of its chunks ends. That gives their number, and picks
     /// ours from among cookies of the same name.
-    #[serde(rename = "t")]
     tails: [Vec<String>; 3],
 }
 
@@ -65,7 +62,7 @@ impl Site<'_> {
                 ));
             }
         }
-        let encoded = base64url(json(&header)?);
+        let encoded = base64url(postcard::to_allocvec(&header).map_err(unencodable)?);
         let values: Vec<&[u8]> = cookies.iter().map(|(_, value)| value.as_bytes()).collect();
         let tag = self.mac(keys, provider, encoded.as_bytes(), &values).finalize().into_bytes();
         let (name, value) =
@@ -187,7 +184,7 @@ impl Site<'_> {
 
 fn parse_header(value: &[u8]) -> Option<(&[u8], Header, Vec<u8>)> {
     let (encoded, tag) = split_once(value, b'.').filter(|_| value.len() < limits::COOKIE_BYTES)?;
-    let header: Header = serde_json::from_slice(&from_base64url(encoded)?).ok()?;
+    let header: Header = postcard::from_bytes(&from_base64url(encoded)?).ok()?;
     let chunks: usize = header.tails.iter().map(Vec::len).sum();
     (chunks <= limits::CHUNKS).then_some((encoded, header, from_base64url(tag)?))
 }
@@ -226,6 +223,9 @@ fn chunk_name(base: &str, index: usize) -> String {
 }
 
 pub(super) fn json(value: &impl Serialize) -> Result<String> {
-    serde_json::to_string(value)
-        .map_err(|_| Code::Internal.because("a cookie could not be encoded"))
+    serde_json::to_string(value).map_err(unencodable)
+}
+
+fn unencodable(_: impl std::error::Error) -> Failure {
+    Code::Internal.because("a cookie could not be encoded")
 }

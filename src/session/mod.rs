@@ -38,29 +38,21 @@ pub struct Session {
     pub cookies: Option<String>,
 }
 
-/// The part of a session that is authenticated but not secret. The short names are stored.
+/// The part of a session that is authenticated but not secret. The order of the fields is stored.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Facts {
-    #[serde(rename = "p")]
     pub provider: String,
     /// Chosen at login, and the same after every refresh.
-    #[serde(rename = "i")]
     pub id: String,
-    #[serde(rename = "l")]
     pub login: Millis,
     /// When the current tokens arrived.
-    #[serde(rename = "t")]
     pub issued: Millis,
     /// When they need refreshing.
-    #[serde(rename = "e")]
     pub expires: Millis,
     /// When the user last proved who they are, in seconds, if the provider said.
-    #[serde(rename = "a", default, skip_serializing_if = "Option::is_none")]
     pub auth_time: Option<u64>,
     /// The provider's name for its own session.
-    #[serde(rename = "s", default, skip_serializing_if = "Option::is_none")]
     pub sid: Option<String>,
-    #[serde(rename = "c")]
     pub scope: String,
 }
 
