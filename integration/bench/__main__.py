@@ -65,7 +65,9 @@ def one_session(rounds: int) -> None:
     ):
         own, theirs = (contenders.sessions(envoy, idp, 1) for envoy in (gate, native))
         # Those that are compared run next to each other.
-        runners = [warmed(envoy, theirs if envoy is native else own) for envoy in (bare, noop, native, gate, many)]
+        runners = [
+            warmed(envoy, theirs if envoy is native else own) for envoy in (bare, noop, native, gate, many)
+        ]
         nothing, ceiling, chain, ours, with_many = alternate(rounds, runners)
         row(
             f"one warm session ({len(own[0])} / {len(theirs[0])} bytes of cookies)",
@@ -185,7 +187,9 @@ def main() -> None:
     size = (ROOT / "dist/oidc_gate.wasm").stat().st_size
     print(f"Envoy {CURRENT} on {cpu[1] if cpu else 'this machine'}. The module has {size:,} bytes.\n")
     print(
-        "| ours / native | ratio (quartiles) | requests/s | p99 ms | MB: our VM; process |\n" + "|---" * 5 + "|"
+        "| ours / native | ratio (quartiles) | requests/s | p99 ms | MB: our VM; process |\n"
+        + "|---" * 5
+        + "|"
     )
     for name in arguments.only:
         SCENARIOS[name](arguments.rounds)

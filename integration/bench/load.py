@@ -12,7 +12,7 @@ from harness.envoy import Envoy
 
 CPUS = sorted(os.sched_getaffinity(0))
 ENVOY_CPU, WRK_CPU = CPUS[0], CPUS[-1]
-CONNECTIONS = 16
+CONNECTIONS = 64
 PATH = "/api/v1/orders/42"
 
 
