@@ -14,6 +14,7 @@ impersonation:
   - {roles: [sudoer], users: ["system:admin"], grant_roles: [admin]}
 headers:
   x-forwarded-user: $user
+  x-forwarded-email: email
   x-forwarded-groups: $roles
   x-forwarded-impersonator: $impersonator
 session:

@@ -7,7 +7,7 @@ use crate::config::Config;
 use crate::credential::{ClaimUse, Remembered};
 use crate::encoding::Digest;
 use crate::error::{Code, Failure, Result, quote};
-use crate::http::{Origin, Request};
+use crate::http::{Origin, Request, host_name};
 use crate::idp::{Asker, Idp, IdpState};
 use crate::limits;
 use crate::policy::{Router, Rules};
@@ -108,28 +108,35 @@ impl Gate {
         })
     }
 
+    /// `allowed_hosts` holds for every credential, or an unlisted host would slip past the
+    /// routes that name hosts.
+    pub fn check_host(&self, request: &Request) -> Result<()> {
+        let allowed = &self.config.allowed_hosts;
+        let authority = || self.as_seen(request, "x-forwarded-host", ":authority");
+        let listed = |host: String| allowed.iter().any(|pattern| pattern.matches(&host));
+        if allowed.is_empty() || host_name(authority()).is_some_and(listed) {
+            return Ok(());
+        }
+        Err(Code::HostNotAllowed
+            .because(format!("host {} is not in allowed_hosts", quote(authority()))))
+    }
+
     fn origin(&self, request: &Request) -> Result<Cow<'_, Origin>> {
-        let config = &self.config;
-        if let Some(base) = &config.base_url {
+        if let Some(base) = &self.config.base_url {
             return Ok(Cow::Borrowed(base));
         }
-        // Each proxy appends to these, so the first item is what the browser used.
-        let seen = |forwarded, own| match request.items(forwarded).next() {
-            Some(first @ [_, ..]) if config.trust_proxy => first,
-            _ => request.header(own),
-        };
-        let (scheme, authority) =
-            (seen("x-forwarded-proto", ":scheme"), seen("x-forwarded-host", ":authority"));
+        let scheme = self.as_seen(request, "x-forwarded-proto", ":scheme");
+        let authority = self.as_seen(request, "x-forwarded-host", ":authority");
         let secure = scheme.eq_ignore_ascii_case(b"https") || scheme.eq_ignore_ascii_case(b"wss");
-        let allowed = |origin: &Origin| {
-            config.allowed_hosts.is_empty()
-                || config.allowed_hosts.iter().any(|host| host.matches(&origin.host))
-        };
-        let origin = Origin::new(secure, authority).filter(allowed).map(Cow::Owned);
-        origin.ok_or_else(|| {
-            Code::HostNotAllowed
-                .because(format!("host {} is malformed or not in allowed_hosts", quote(authority)))
-        })
+        let malformed =
+            || Code::HostNotAllowed.because(format!("host {} is malformed", quote(authority)));
+        Origin::new(secure, authority).map(Cow::Owned).ok_or_else(malformed)
+    }
+
+    /// Each proxy appends to the `forwarded` header, so its first item is what the browser used.
+    fn as_seen<'a>(&self, request: &'a Request, forwarded: &str, own: &str) -> &'a [u8] {
+        let first = self.config.trust_proxy.then(|| request.items(forwarded).next()).flatten();
+        first.filter(|item| !item.is_empty()).unwrap_or_else(|| request.header(own))
     }
 
     /// Logs something that a stranger can cause, and so only within a budget.

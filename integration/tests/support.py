@@ -8,6 +8,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 from websockets.sync.server import serve
 
 from harness.envoy import COOKIE_SECRET, CURRENT, TYPES, Envoy
@@ -98,3 +99,23 @@ def serve_tls(bootstrap, certificate, **validation):
     context = {"common_tls_context": common | ({"validation_context": validation} if validation else {})}
     typed = {"@type": TYPES + "transport_sockets.tls.v3.DownstreamTlsContext"} | context
     bootstrap.listener["filter_chains"][0]["transport_socket"] = {"name": "tls", "typed_config": typed}
+
+
+@contextlib.contextmanager
+def grpc_app():
+    """Answers /demo.Who/Am with the user that it was told. Gives its port."""
+    who = grpc.unary_unary_rpc_method_handler(
+        lambda _, call: dict(call.invocation_metadata())["x-forwarded-user"].encode()
+    )
+    server = grpc.server(
+        ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler("demo.Who", {"Am": who})]
+    )
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    yield port
+    server.stop(None)
+
+
+def grpc_who_am_i(gate, headers):
+    with grpc.insecure_channel(f"127.0.0.1:{gate.port}", [("grpc.enable_http_proxy", 0)]) as channel:
+        return channel.unary_unary("/demo.Who/Am")(b"", metadata=list(headers.items()))

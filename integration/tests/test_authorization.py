@@ -304,3 +304,13 @@ def test_with_trust_proxy_the_forwarded_host_selects_routes_too(start, idp):
 def test_a_provider_without_auth_time_cannot_meet_a_maximum_age(start):
     gate = start(provider={"kind": "oauth2"}, routes=[{"prefix": "/", "step_up": {"max_age_s": 60}}])
     assert gate.browser().visit().refusal == (403, "step_up_failed")
+
+
+def test_allowed_hosts_keeps_other_names_from_slipping_past_host_routes(start, idp):
+    gate = start(routes=ROUTES, allowed_hosts=["*.internal.test", "app.test"], base_url="http://app.test")
+    statuses = [
+        gate.get("/", bearer(idp.token()) | {"host": h}).status
+        for h in ("app.test", "a.internal.test", "other")
+    ]
+    assert statuses == [200, 403, 400]
+    assert gate.get("/health", {"host": "10.0.0.1"}).status == 200

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import types
 
 import jsonschema
 import pytest
@@ -13,7 +14,7 @@ from harness.client import Browser, bearer, post_form, request
 from harness.envoy import COOKIE_SECRET, Bootstrap
 from harness.process import ROOT, free_port
 from harness.provider import Provider
-from support import running, settings_for
+from support import grpc_app, grpc_who_am_i, running, settings_for
 
 EXAMPLES = sorted((ROOT / "examples").iterdir())
 ISTIO_SCHEMAS = ROOT.parent / "shared/data/istio-schemas.json"
@@ -42,7 +43,7 @@ def test_every_example_is_valid_for_each_command(example, app):
     done = command("check", example)
     assert (done.stdout, done.stderr.count("warning")) == (
         f"{example} is valid\n",
-        example.stem in ("minimal", "openshift"),
+        example.stem in ("keptn", "minimal", "openshift"),
     )
     settings = yaml.safe_load(example.read_text())
     jsonschema.validate(settings, json.loads(command("schema").stdout))
@@ -165,7 +166,8 @@ def strict(schema):
 
 @pytest.mark.skipif(not ISTIO_SCHEMAS.exists(), reason="Istio's schemas are not in ../shared/data")
 @pytest.mark.parametrize(
-    "flags", [[], ["--traffic-extension", "--sidecar", "app=web,v=1", "--ca-file", "/ca.pem"]]
+    "flags",
+    [[], ["--traffic-extension", "--sidecar", "app=web,v=1", "--namespace", "web", "--ca-file", "/ca.pem"]],
 )
 def test_istio_resources_fit_istios_schemas(flags):
     schemas, kinds = json.loads(ISTIO_SCHEMAS.read_text()), set()
@@ -220,3 +222,16 @@ def test_explain_agrees_with_envoy(start, idp):
     idp.calls.clear()
     assert "public: forwarded" in explain("/public") and "paths.logout" in explain("/oauth2/logout")
     assert not idp.calls
+
+
+def test_a_sidecar_needs_its_namespace():
+    assert "--namespace" in command("istio", EXAMPLES[0], "--sidecar", "app=web", status=2).stderr
+
+
+def test_the_generated_configuration_carries_grpc(stack, idp):
+    app = types.SimpleNamespace(port=stack.enter_context(grpc_app()))
+    settings = {"providers": [{"issuer": idp.issuer, "audiences": ["app"]}]}
+    gate = stack.enter_context(
+        running(Bootstrap(envoy_for("-", app, "--upstream-http2", settings=settings).stdout))
+    )
+    assert grpc_who_am_i(gate, bearer(idp.token())) == b"alice"

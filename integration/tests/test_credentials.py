@@ -175,11 +175,16 @@ def test_basic_alone_challenges_only_with_a_csrf_token(start):
     assert gate.get("/oauth2/login", basic("bob", "pä:ss")).user == "bob"
 
 
-def test_wrong_passwords_are_rate_limited_while_known_ones_pass(start):
+def test_guessing_is_rate_limited_while_other_addresses_pass(start):
     gate, good = start(basic_auth={"htpasswd": htpasswd(10)}), basic("bob", "pä:ss")
-    assert on_every_worker(lambda: gate.get("/", good).user) == {"bob"}
+
+    def neighbour():
+        return request(gate.url, good, source="127.0.0.2").user
+
+    assert on_every_worker(lambda: (gate.get("/", good).user, neighbour())) == {("bob", "bob")}
     started = time.monotonic()
     statuses = [gate.get("/", basic("bob", n)).status for n in range(60)]
     assert set(statuses) == {401, 429} and statuses.count(401) <= 2 * (5 + time.monotonic() - started)
-    assert on_every_worker(lambda: gate.get("/", good).user) == {"bob"}
-    eventually(lambda: gate.get("/", basic("bob", time.time())).status == 401)
+    # Even the right guess tells nothing now.
+    assert on_every_worker(lambda: (gate.get("/", good).status, neighbour())) == {(429, "bob")}
+    eventually(lambda: gate.get("/", good).status == 200)

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
@@ -13,7 +12,7 @@ from harness.native import lua
 from harness.process import eventually, free_port
 from harness.provider import DISCOVERY
 from http2 import http2
-from support import expired_session, on_every_worker, settings_for
+from support import expired_session, grpc_app, grpc_who_am_i, on_every_worker, settings_for
 
 
 def test_metrics_reach_prometheus(start, idp):
@@ -95,25 +94,14 @@ def test_forged_trailers_are_removed(start):
 
 @pytest.mark.parametrize("version", [OLDEST, CURRENT])
 def test_grpc_clients_get_a_grpc_status(start, stack, idp, version):
-    server = grpc.server(ThreadPoolExecutor(1))
-    who = grpc.unary_unary_rpc_method_handler(
-        lambda _, context: dict(context.invocation_metadata())["x-forwarded-user"].encode()
-    )
-    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("demo.Who", {"Am": who})])
-    port = server.add_insecure_port("127.0.0.1:0")
-    server.start()
-    stack.callback(server.stop, None)
+    port = stack.enter_context(grpc_app())
     settings = {
         "require": {"roles": ["staff"]},
         "unauthenticated": "redirect",
         "provider": {"opaque_tokens": "userinfo"},
     }
     gate = start(edit=lambda b: b.add_route("/demo.Who", port, http2=True), version=version, **settings)
-    channel = stack.enter_context(
-        grpc.insecure_channel(f"127.0.0.1:{gate.port}", [("grpc.enable_http_proxy", 0)])
-    )
-    call = channel.unary_unary("/demo.Who/Am")
-    assert call(b"", metadata=list(bearer(idp.token()).items())) == b"alice"
+    assert grpc_who_am_i(gate, bearer(idp.token())) == b"alice"
     del idp.routes["/userinfo"]
     for headers, status, code in [
         ({}, grpc.StatusCode.UNAUTHENTICATED, "no_credential"),
@@ -121,7 +109,7 @@ def test_grpc_clients_get_a_grpc_status(start, stack, idp, version):
         (bearer("opaque"), grpc.StatusCode.UNAVAILABLE, "provider_misconfigured"),
     ]:
         with pytest.raises(grpc.RpcError) as refusal:
-            call(b"", metadata=list(headers.items()))
+            grpc_who_am_i(gate, headers)
         assert (refusal.value.code(), refusal.value.details().partition(":")[0]) == (status, code)
 
 

@@ -31,9 +31,13 @@ pub fn run(arguments: &Arguments) -> Result<String> {
             r#"{path}: Envoy's admin interface shows a secret that is written here; use {{"env": NAME}}"#
         ));
     }
-    site_risks(&config).chain(provider_risks(&config)).for_each(warn);
+    warn_of_risks(&config);
     let clusters = if arguments.online { clusters(&file, &config)? } else { String::new() };
     Ok(format!("{clusters}{} is valid\n", arguments.file.display()))
+}
+
+pub fn warn_of_risks(config: &Config) {
+    site_risks(config).chain(provider_risks(config)).for_each(warn);
 }
 
 fn clusters(file: &File, config: &Config) -> Result<String> {
@@ -126,6 +130,11 @@ fn site_risks(config: &Config) -> impl Iterator<Item = String> {
             config.paths.spa_refresh.is_some(),
             "paths.spa_refresh: a stolen refresh token works there without the secret",
         ),
+        (
+            config.routes.iter().any(|route| route.hosts.is_some())
+                && config.allowed_hosts.is_empty(),
+            "routes: a client can avoid a route with hosts by sending another Host; set allowed_hosts",
+        ),
     ];
     risks.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.into())
 }
@@ -138,7 +147,12 @@ fn provider_risks(config: &Config) -> impl Iterator<Item = String> {
             preset.get("everyone_welcome").is_some() && preset.get("issuer").is_some_and(|issuer| *issuer == *provider.issuer)
         });
         let risks = [
-            (provider.allow_unverified_email, ".allow_unverified_email: users may claim any address"),
+            (
+                provider.user_claim.names().iter().any(|name| name == "name" || name == "nickname"),
+                ".user_claim: whoever can edit their display name can pose as another user",
+            ),
+            (
+                provider.allow_unverified_email, ".allow_unverified_email: users may claim any address"),
             (
                 hosts::called(provider, &provider.given()).iter().any(plain), ": over http, anyone on the network can swap its keys"),
             (open && !config.restricts(&provider.name), ": anyone on the internet can log in"),

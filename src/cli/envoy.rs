@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::file::File;
 use super::template::{fill, inline, pretty};
-use super::{Result, hosts, warn};
+use super::{Result, check, hosts, warn};
 use crate::config::{Config, Endpoint};
 use crate::http::Url;
 
@@ -21,6 +21,9 @@ pub struct Arguments {
     /// The app, such as http://127.0.0.1:8080
     #[arg(long, value_name = "URL", value_parser = origin)]
     upstream: Url,
+    /// Speak HTTP/2 to the app, as gRPC needs
+    #[arg(long)]
+    upstream_http2: bool,
     /// Where Envoy listens
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:10000")]
     listen: SocketAddr,
@@ -54,6 +57,7 @@ fn origin(text: &str) -> std::result::Result<Url, &'static str> {
 pub fn run(arguments: &Arguments) -> Result<String> {
     let mut file = File::read(&arguments.file)?;
     let config = file.config_without_env()?;
+    check::warn_of_risks(&config);
     if config.client_certificates.is_some() && arguments.client_ca.is_none() {
         return Err("client_certificates needs --client-ca, --tls-cert and --tls-key".into());
     }
@@ -104,10 +108,11 @@ fn clusters(arguments: &Arguments, config: &Config, called: Vec<Vec<Url>>) -> Re
             }
         }
     }
-    Ok(all.iter().map(|(name, url, _)| cluster(name, url, &arguments.ca_file)).collect())
+    Ok(all.iter().map(|(name, url, _)| cluster(arguments, name, url)).collect())
 }
 
-fn cluster(name: &str, url: &Url, ca_file: &str) -> String {
+fn cluster(arguments: &Arguments, name: &str, url: &Url) -> String {
+    let http2 = arguments.upstream_http2 && name == UPSTREAM;
     let host = hosts::bare_host(url);
     let (sni, san_type) =
         if hosts::is_address(url) { ("", "IP_ADDRESS") } else { (host.as_str(), "DNS") };
@@ -117,7 +122,8 @@ fn cluster(name: &str, url: &Url, ca_file: &str) -> String {
             ("sni", &inline(sni)),
             ("san_type", san_type),
             ("host", &inline(host.as_str())),
-            ("ca_file", &inline(ca_file)),
+            ("ca_file", &inline(arguments.ca_file.as_str())),
+            ("alpn", if http2 { "alpn_protocols: [h2]" } else { "" }),
         ],
     );
     fill(
@@ -125,6 +131,7 @@ fn cluster(name: &str, url: &Url, ca_file: &str) -> String {
         &[
             ("name", &inline(name)),
             ("address", &address(&host, url.port())),
+            ("protocol", if http2 { include_str!("templates/cluster-http2.yaml") } else { "" }),
             ("tls", if url.is_https() { &tls } else { "" }),
         ],
     )

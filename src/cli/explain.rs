@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::Result;
 use super::file::File;
 use super::online::Online;
+use super::{Result, warn};
 use crate::config::{Config, Source, TokenSource, Unauthenticated};
 use crate::credential::sources::PROTOCOLS;
 use crate::encoding::base64url;
@@ -38,7 +38,10 @@ fn header(text: &str) -> std::result::Result<(String, String), &'static str> {
 pub fn run(arguments: &Arguments) -> Result<String> {
     let file = File::read(&arguments.file)?;
     // Most requests can be explained without the secrets.
-    let mut online = Online::new(file.config().or_else(|_| file.config_without_env())?)?;
+    let without_secrets = file.config_without_env()?;
+    let config =
+        file.config().inspect_err(|error| warn(format!("{error}; going on without the secrets")));
+    let mut online = Online::new(config.unwrap_or(without_secrets))?;
     let gate = online.worker.gate.clone();
     let request = request(arguments, &gate.config)?;
     let own = gate

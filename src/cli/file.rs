@@ -131,8 +131,8 @@ fn parse(text: &str, path: &Path) -> Result<Value> {
     {
         return Ok(json?.0);
     }
-    // Strict, so that a role called `no` stays text. No snippet, since it might show a secret.
-    let options = serde_saphyr::options! { strict_booleans: true, with_snippet: false };
+    // Strict, so that `no` and `0123` stay text. No snippet, since it might show a secret.
+    let options = serde_saphyr::options! { strict_booleans: true, leading_zero_numbers_as_strings: true, with_snippet: false };
     let yaml = serde_saphyr::from_str_with_options::<Document>(text, options);
     Ok(yaml.map_err(|error| format!("not valid YAML: {error}"))?.0)
 }
@@ -147,10 +147,10 @@ mod tests {
 
     #[test]
     fn every_way_of_saving_gives_the_same_document() {
-        let expected = json!({"roles": ["café", "no"], "n": 60});
+        let expected = json!({"roles": ["café", "no", "0123"], "n": 60});
         for (name, text) in [
-            ("a.yaml", "# note\nroles: [café, no] # more\nn: 60.0\n"),
-            ("a.json", "{\"roles\": [\"café\", \"no\"],\n\"n\": 60}"),
+            ("a.yaml", "# note\nroles: [café, no, 0123] # more\nn: 60.0\n"),
+            ("a.json", "{\"roles\": [\"café\", \"no\", \"0123\"],\n\"n\": 60}"),
         ] {
             for text in [text.to_owned(), text.replace('\n', "\r\n"), format!("\u{feff}{text}")] {
                 let utf16 =

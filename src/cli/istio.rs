@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::file::File;
 use super::template::{fill, inline, pretty};
-use super::{Result, hosts, warn};
+use super::{Result, check, hosts, warn};
 use crate::config::Provider;
 use crate::http::Url;
 
@@ -28,8 +28,8 @@ pub struct Arguments {
     /// The labels of the gateway to guard
     #[arg(long, value_name = "KEY=VALUE,...", default_value = "istio=ingressgateway", value_parser = labels)]
     gateway: Value,
-    /// Guard the inbound traffic of the workloads with these labels instead
-    #[arg(long, value_name = "KEY=VALUE,...", conflicts_with = "gateway", value_parser = labels)]
+    /// Guard the inbound traffic of the workloads with these labels instead; needs --namespace
+    #[arg(long, value_name = "KEY=VALUE,...", conflicts_with = "gateway", requires = "namespace", value_parser = labels)]
     sidecar: Option<Value>,
     /// Write a TrafficExtension (Istio 1.30 and later) and not a WasmPlugin
     #[arg(long)]
@@ -51,6 +51,7 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     let mut file = File::read(&arguments.file)?;
     let config = file.config_without_env()?;
     let name = config.name.replace('_', "-");
+    check::warn_of_risks(&config);
     if arguments.image == PLACEHOLDER_IMAGE {
         warn(
             "the image is a placeholder: push the archive from `make image`, and name it with --image",
@@ -84,6 +85,15 @@ pub fn run(arguments: &Arguments) -> Result<String> {
                 }
             }
         }
+    }
+    for url in outside
+        .iter()
+        .filter(|url| url.host().ends_with(".svc") || url.host().ends_with(".svc.cluster.local"))
+    {
+        warn(format!(
+            "{} looks like a Service; if the mesh already reaches it, set the provider's cluster",
+            url.host()
+        ));
     }
     let services: String = outside.iter().map(|url| service(arguments, &name, url)).collect();
     Ok(plugin(arguments, &name, &mut file) + &services)

@@ -41,7 +41,7 @@ pub struct Config {
     pub name: String,
     /// The origin that browsers see. Without it, the request's scheme and authority.
     pub base_url: Option<Origin>,
-    /// Without `base_url`, the only hosts that serve logins and sessions.
+    /// The only hosts served, apart from public routes and back-channel logouts.
     pub allowed_hosts: Vec<HostPattern>,
     /// Without `base_url`, take the origin from `X-Forwarded-Proto` and `X-Forwarded-Host`.
     pub trust_proxy: bool,
@@ -179,15 +179,16 @@ impl Config {
 
     fn check_basics(&self) -> Check {
         let simple = |b: u8| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'_';
-        let name_is_simple = !self.name.is_empty() && self.name.bytes().all(simple);
-        ensure(name_is_simple, "name", "use lower-case letters, digits and _")?;
+        let name_is_simple = self.name.starts_with(char::is_alphabetic)
+            && !self.name.ends_with('_')
+            && self.name.bytes().all(simple);
+        ensure(
+            name_is_simple,
+            "name",
+            "expected a name like oidc_gate: lower-case letters and digits, with _ between them",
+        )?;
         ensure(self.clock_skew_s <= 3600, "clock_skew_s", "at most 3600")?;
         ensure((1..=1024).contains(&self.cache_mb), "cache_mb", "expected 1 to 1024")?;
-        ensure(
-            self.base_url.is_none() || self.allowed_hosts.is_empty(),
-            "allowed_hosts",
-            "has no effect beside base_url; keep one of them",
-        )?;
         let spa = self.paths.spa_token.is_some();
         ensure(
             !spa || !self.spa_redirect_uris.is_empty(),

@@ -12,7 +12,7 @@ use crate::encoding::digest;
 use crate::error::{Code, Result, quote};
 use crate::gate::Gate;
 use crate::http::{Request, split_once};
-use crate::runtime::Millis;
+use crate::runtime::{Millis, Source};
 use crate::state::Marks;
 
 /// The encoded user and password, where Basic is on and the request has them.
@@ -34,14 +34,23 @@ pub fn identify(gate: &Gate, request: &Request) -> Result<Option<Rc<Identity>>> 
     if password.contains(&0) {
         return Err(Code::PasswordRefused.because("the password holds a NUL"));
     }
-    let key = digest(&[user, password]);
+    // A cached success answers without a hash, so a guesser could try passwords against the cache
+    // for free. Hence it counts only for the same address, and not while that is rate-limited.
+    let source = gate.io.source();
+    let (caller, key) =
+        (digest(&[&source.bytes(), user]), digest(&[&source.bytes(), user, password]));
+    gate.recall_refusal(&caller)?;
     let credential = [b"basic", key.as_slice()].into_iter();
     if let Some(who) = gate.recall(credential.clone()) {
         return Ok(Some(who));
     }
     gate.recall_refusal(&key)?;
-    let identity = check(gate, settings, user, password)
-        .inspect_err(|failure| gate.remember_refusal(key, failure))?;
+    let identity = check(gate, settings, source, user, password).inspect_err(|failure| {
+        gate.remember_refusal(
+            if failure.code == Code::RateLimited { caller } else { key },
+            failure,
+        );
+    })?;
     let known = Remembered {
         identity: identity.into(),
         until: Millis::MAX,
@@ -52,12 +61,18 @@ pub fn identify(gate: &Gate, request: &Request) -> Result<Option<Rc<Identity>>> 
     Ok(Some(gate.remember(credential, known)))
 }
 
-fn check(gate: &Gate, settings: &BasicAuth, user: &[u8], password: &[u8]) -> Result<Identity> {
+fn check(
+    gate: &Gate,
+    settings: &BasicAuth,
+    source: Source,
+    user: &[u8],
+    password: &[u8],
+) -> Result<Identity> {
     let entry = str::from_utf8(user).ok().and_then(|user| settings.passwords.get_key_value(user));
     // An unknown user costs a hash too, so that timing does not tell who exists.
     let hash = entry.map(|(_, hash)| hash).or(settings.passwords.values().next());
     let hash = hash.ok_or_else(|| Code::PasswordRefused.because("there are no entries"))?;
-    let spent = gate.bcrypt.spend(gate.io.source(), 1 << hash.cost, gate.io.now());
+    let spent = gate.bcrypt.spend(source, 1 << hash.cost, gate.io.now());
     let spent = spent.ok_or_else(|| Code::RateLimited.because("too many wrong passwords"))?;
     match (bcrypt::verify(password, &hash.text).unwrap_or(false), entry) {
         (true, Some((user, _))) => {

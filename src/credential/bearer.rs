@@ -125,10 +125,11 @@ async fn look_up(
         };
         accept(idp, token, verified, Some(&profile))
     };
-    gate.lookups
-        .share(key, Box::pin(ask))
-        .await
-        .inspect_err(|failure| gate.remember_refusal(key, failure))
+    let result = gate.lookups.share(key, Box::pin(ask)).await;
+    if let Some(failure) = result.as_ref().err().filter(|failure| !failure.code.is_temporary()) {
+        gate.remember_refusal(key, failure);
+    }
+    result
 }
 
 fn accept(

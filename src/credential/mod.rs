@@ -111,8 +111,6 @@ impl Gate {
     }
 
     fn remember_refusal(&self, credential: Digest, failure: &Failure) {
-        if !failure.code.is_temporary() {
-            self.refused.put(credential, (self.io.now(), failure.clone()));
-        }
+        self.refused.put(credential, (self.io.now(), failure.clone()));
     }
 }

@@ -34,6 +34,10 @@ pub(super) fn methods(endpoint: Endpoint) -> &'static [&'static str] {
 }
 
 pub(super) async fn serve(x: &mut Exchange<'_>, endpoint: Endpoint) -> Result<Reply> {
+    // A provider may know the proxy by an internal name.
+    if endpoint != Endpoint::BackchannelLogout {
+        x.gate.check_host(x.request)?;
+    }
     if !methods(endpoint).iter().any(|method| method.as_bytes() == x.request.method()) {
         return Err(
             Code::MethodNotAllowed.because(format!("{endpoint:?} takes {:?}", methods(endpoint)))

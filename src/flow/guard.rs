@@ -19,6 +19,7 @@ pub async fn guard(x: &mut Exchange<'_>) -> Result<(Outcome, Action)> {
     {
         return Ok((Outcome::Public, forward::action(x)));
     }
+    gate.check_host(request)?;
     let caller = match credential::identify(x, rules.provider).await? {
         Caller::Known(caller) => caller,
         Caller::Nobody(reason) => return Box::pin(nobody(x, &rules, reason)).await,

@@ -77,6 +77,10 @@ impl Source {
             None => 0,
         })
     }
+
+    pub fn bytes(self) -> [u8; 16] {
+        self.0.to_be_bytes()
+    }
 }
 
 /// A budget that one client cannot use up. Half of it is open to all. The other half is for

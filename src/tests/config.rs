@@ -96,6 +96,12 @@ fn settings_that_cannot_work_or_would_be_unsafe_are_refused() {
         ),
         (provider(json!({"issuer": "osmo"})), "providers[0].authorization_endpoint: is needed"),
         (provider(json!({"issuer": "https://a.test/{tenantid}"})), "providers[0].tenants:"),
+        (provider(json!({"client_id": "app "})), "providers[0].client_id: starts or ends"),
+        (
+            provider(json!({"jwks": {"keys": [{"kty": "oct", "k": "x"}]}})),
+            "providers[0].jwks: holds a private key",
+        ),
+        (json!({"name": "gate_"}), "name: expected a name"),
         (provider(json!({"scopes": ["email"]})), "providers[0].scopes: must contain openid"),
         (
             provider(json!({"client_auth": "private_key_jwt"})),

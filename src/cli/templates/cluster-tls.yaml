@@ -4,6 +4,7 @@ transport_socket:
     "@type": type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext
     sni: {{sni}}
     common_tls_context:
+      {{alpn}}
       tls_params: {tls_maximum_protocol_version: TLSv1_3}
       validation_context:
         trusted_ca:

@@ -8,4 +8,5 @@
           - endpoint:
               address:
                 socket_address: {{address}}
+  {{protocol}}
   {{tls}}

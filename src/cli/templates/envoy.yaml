@@ -42,13 +42,14 @@ static_resources:
                       routes:
                         {{held_routes}}
                         - match: {prefix: /}
-                          route: {cluster: app}
+                          # Streams and downloads may take long. Idle ones still time out.
+                          route: {cluster: app, timeout: 0s}
                 http_filters:
-                  - name: {{name}}
+                  - name: "{{name}}"
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.wasm.v3.Wasm
                       config:
-                        name: {{name}}
+                        name: "{{name}}"
                         # Never FAIL_OPEN: a crash would then skip authentication.
                         failure_policy: FAIL_RELOAD
                         vm_config:
@@ -64,7 +65,7 @@ static_resources:
                             {{configuration}}
                   # The filter must let a request's head go in order to read its body.
                   # On the routes that enable it, this holds that head, so the app never sees it.
-                  - name: hold
+                  - name: oidc-gate.hold
                     disabled: true
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer

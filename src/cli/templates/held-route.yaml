@@ -2,6 +2,6 @@
     path: {{path}}
   route: {cluster: app}
   typed_per_filter_config:
-    hold:
+    oidc-gate.hold:
       "@type": type.googleapis.com/envoy.extensions.filters.http.buffer.v3.BufferPerRoute
       buffer: {max_request_bytes: 131072}

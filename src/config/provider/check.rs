@@ -34,6 +34,11 @@ impl Provider {
         let reserved =
             [BasicAuth::PROVIDER, ClientCertificates::PROVIDER].contains(&self.name.as_str());
         ensure(!reserved, "name", "is reserved for basic_auth or client_certificates")?;
+        for (key, text) in
+            [("issuer", &*self.issuer), ("client_id", self.client_id()), ("cluster", &self.cluster)]
+        {
+            ensure(text == text.trim(), key, "starts or ends with white space")?;
+        }
         ensure(!self.cluster.is_empty(), "cluster", "is empty")?;
         ensure((100..=60_000).contains(&self.timeout_ms), "timeout_ms", "expected 100 to 60000")?;
         ensure(
@@ -145,8 +150,13 @@ impl Provider {
         if let Some(jwks) = &self.jwks {
             ensure(self.jwks_uri.is_none(), "jwks", "give jwks or jwks_uri, not both")?;
             let document = jwks.as_str().map_or_else(|| jwks.to_string(), Into::into);
-            let private = document.contains(r#""d":"#) || document.contains("PRIVATE KEY");
-            ensure(!private, "jwks", "holds a private key; give only the public one")?;
+            let private =
+                [r#""d":"#, r#""k":"#, "PRIVATE KEY"].iter().any(|sign| document.contains(sign));
+            ensure(
+                !private,
+                "jwks",
+                "holds a private key or a shared secret; give only public keys",
+            )?;
             let keys = KeySet::parse(document.as_bytes()).filter(|keys| !keys.is_empty());
             self.inline_keys =
                 Some(Rc::new(keys.ok_or_else(|| ConfigError::new("jwks", KeySet::UNUSABLE))?));
