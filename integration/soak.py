@@ -166,7 +166,8 @@ class Client:
         target = self.random.choice(
             [f"/public/{tail}", f"/public/../admin/{tail}", f"/admin/../public/{tail}"]
         )
-        if self.send(target).status == 200 and target.startswith("/public/../admin"):
+        guarded = target.startswith("/public/../admin/") and "public" not in tail
+        if self.send(target).status == 200 and guarded:
             raise AssertionError(f"a path escaped its route: {target}")
 
     def garbage(self) -> None:

@@ -20,7 +20,7 @@ pub use paths::{Endpoint, Paths};
 pub use provider::{
     AssertionAudience, ClientAuth, JwtCheck, Kind, LogoutValue, Opaque, Provider, TokenRequest,
 };
-#[cfg(not(target_arch = "wasm32"))]
+#[cfg(all(feature = "cli", not(target_arch = "wasm32")))]
 pub use read::Document;
 pub use routes::{Access, Impersonation, Requirement, Route, StepUp, each};
 pub use secret::{Environment, Secret};
