@@ -11,6 +11,8 @@
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MapType;
 
+use super::root::Plugin;
+use super::stream::Phase;
 use crate::limits;
 use crate::runtime::Millis;
 
@@ -20,7 +22,7 @@ pub struct Arrival {
     declared: Option<u64>,
     received: u64,
     since: Millis,
-    pub next_look: Millis,
+    next_look: Millis,
 }
 
 impl Arrival {
@@ -33,7 +35,7 @@ impl Arrival {
     }
 
     /// Whether the body is in. Without a declared length, a pause in the data has to do.
-    pub fn is_over(&mut self, now: Millis) -> bool {
+    fn is_over(&mut self, now: Millis) -> bool {
         self.next_look = now + (now.saturating_sub(self.since) / 4).max(2);
         let Some(received) = total_size().map(|total| total.saturating_sub(self.head)) else {
             return true;
@@ -44,12 +46,32 @@ impl Arrival {
     }
 }
 
+impl Plugin {
+    /// Lets go of the requests whose bodies have arrived.
+    pub fn watch_bodies(&mut self, now: Millis) {
+        let mut next_look = Millis::MAX;
+        for (&id, phase) in &mut self.streams {
+            let Phase::Arriving(arrival) = phase else { continue };
+            if arrival.next_look <= now
+                && hostcalls::set_effective_context(id).is_ok()
+                && arrival.is_over(now)
+            {
+                release_stub();
+                *phase = Phase::Reading;
+            } else {
+                next_look = next_look.min(arrival.next_look);
+            }
+        }
+        self.worker.gate.io.wake_by(next_look);
+    }
+}
+
 fn total_size() -> Option<u64> {
     let bytes = hostcalls::get_property(vec!["request", "total_size"]).ok()??;
     Some(u64::from_le_bytes(bytes.try_into().ok()?))
 }
 
-pub fn release_stub() {
+fn release_stub() {
     let mut headers = hostcalls::get_map_bytes(MapType::HttpRequestHeaders).unwrap_or_default();
     headers.retain(|(name, _)| {
         name.starts_with(':') || ["x-request-id", "x-forwarded-proto"].contains(&name.as_str())

@@ -4,6 +4,7 @@
 //! the worker. So headers are read as bytes, and a stream is touched only in a [`stream::Phase`]
 //! that allows it.
 
+mod act;
 mod body;
 mod root;
 mod services;

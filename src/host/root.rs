@@ -12,9 +12,10 @@ use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext, RootContext};
 use proxy_wasm::types::{BufferType, ContextType, MapType, Status};
 
+use super::act::StateKeys;
 use super::services::{Envoy, now};
 use super::stats::Stats;
-use super::stream::{Phase, StateKeys, Stream};
+use super::stream::{Phase, Stream};
 use crate::config::Config;
 use crate::limits;
 use crate::runtime::{CallError, Host, Level, Millis, Outgoing, Response};

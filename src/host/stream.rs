@@ -1,4 +1,4 @@
-//! One HTTP stream: hands its head to the worker and carries out the decision.
+//! One HTTP stream: hands its head to the worker and holds back what must not move yet.
 
 use std::cell::{RefCell, RefMut};
 use std::rc::Rc;
@@ -7,17 +7,15 @@ use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext};
 use proxy_wasm::types::{Action as Next, BufferType, MapType};
 
-use super::body::{Arrival, release_stub};
+use super::act::send;
+use super::body::Arrival;
 use super::root::Plugin;
 use super::services::now;
-use crate::flow::{Action, Decision, Edits};
 use crate::http::{Reply, Request};
 use crate::limits;
 use crate::policy::headers::is_reserved;
-use crate::runtime::Millis;
 use crate::worker::Progress;
 
-const REQUEST: MapType = MapType::HttpRequestHeaders;
 const RESPONSE: MapType = MapType::HttpResponseHeaders;
 
 /// Headers by which a cache might keep a response in spite of `Cache-Control`.
@@ -35,18 +33,6 @@ pub enum Phase {
     Closed,
     /// Forwarded, with cookies for its response.
     Renewed(Vec<String>),
-}
-
-/// The names of the filter state entries. Envoy puts `wasm.` before them.
-pub struct StateKeys([String; 5]);
-
-impl StateKeys {
-    pub fn new(prefix: &str) -> Self {
-        Self(
-            ["outcome", "user", "provider", "impersonator", "error"]
-                .map(|key| format!("{prefix}.{key}")),
-        )
-    }
 }
 
 pub struct Stream {
@@ -95,7 +81,9 @@ impl Stream {
 
 impl HttpContext for Stream {
     fn on_http_request_headers(&mut self, _: usize, end_of_stream: bool) -> Next {
-        let (Some(plugin), Ok(headers)) = (&self.plugin, hostcalls::get_map_bytes(REQUEST)) else {
+        let (Some(plugin), Ok(headers)) =
+            (&self.plugin, hostcalls::get_map_bytes(MapType::HttpRequestHeaders))
+        else {
             send(Reply::new(500), &[]);
             return Next::Pause;
         };
@@ -179,104 +167,4 @@ impl Drop for Stream {
             plugin.worker.gate.io.deliver_body(self.id, Vec::new());
         }
     }
-}
-
-impl Plugin {
-    /// Lets go of the requests whose bodies have arrived.
-    pub fn watch_bodies(&mut self, now: Millis) {
-        let mut next_look = Millis::MAX;
-        for (&id, phase) in &mut self.streams {
-            let Phase::Arriving(arrival) = phase else { continue };
-            if arrival.next_look <= now
-                && hostcalls::set_effective_context(id).is_ok()
-                && arrival.is_over(now)
-            {
-                release_stub();
-                *phase = Phase::Reading;
-            } else {
-                next_look = next_look.min(arrival.next_look);
-            }
-        }
-        self.worker.gate.io.wake_by(next_look);
-    }
-
-    /// Carries out a decision that had to wait, if its stream is still there.
-    pub fn finish(&mut self, id: u32, decision: Decision) {
-        let open = match self.streams.get(&id) {
-            Some(Phase::Waiting) => true,
-            Some(Phase::Arriving(_) | Phase::Reading) => {
-                matches!(decision.action, Action::Reply(_))
-            }
-            _ => false,
-        };
-        if !open || hostcalls::set_effective_context(id).is_err() {
-            return;
-        }
-        let (next, phase) = self.carry_out(decision);
-        match phase {
-            Some(phase) => self.streams.insert(id, phase),
-            None => self.streams.remove(&id),
-        };
-        if next == Next::Continue {
-            let _ = hostcalls::resume_http_request();
-        }
-    }
-
-    fn carry_out(&self, decision: Decision) -> (Next, Option<Phase>) {
-        self.publish(&decision);
-        let Decision { action, identity, cookies, .. } = decision;
-        match action {
-            Action::Reply(reply) => send(reply, &cookies),
-            Action::Forward(edits) => {
-                match edit(&edits, identity.as_ref().map_or(&[], |who| who.headers())) {
-                    Ok(()) => {
-                        return (
-                            Next::Continue,
-                            (!cookies.is_empty()).then_some(Phase::Renewed(cookies)),
-                        );
-                    }
-                    Err(_) => send(Reply::new(500), &cookies),
-                }
-            }
-        }
-        (Next::Pause, Some(Phase::Closed))
-    }
-
-    /// Puts the decision into filter state, for the access log and the RBAC filter.
-    fn publish(&self, decision: &Decision) {
-        let who = decision.identity.as_deref();
-        let values = [
-            Some(decision.outcome.name()),
-            who.map(|who| who.user.as_str()),
-            who.map(|who| who.provider.as_str()),
-            who.and_then(|who| who.impersonator.as_deref()),
-            decision.failure.as_ref().map(|failure| failure.code.name()),
-        ];
-        for (key, value) in self.state_keys.0.iter().zip(values) {
-            if let Some(value) = value.filter(|value| !value.is_empty()) {
-                let _ = hostcalls::set_property(vec![key], Some(value.as_bytes()));
-            }
-        }
-    }
-}
-
-fn edit(edits: &Edits, identity: &[(Rc<str>, String)]) -> Result<(), proxy_wasm::types::Status> {
-    for name in &edits.remove {
-        hostcalls::remove_map_value(REQUEST, name)?;
-    }
-    for (name, value) in &edits.replace {
-        hostcalls::set_map_value_bytes(
-            REQUEST,
-            name,
-            Some(value.as_slice()).filter(|value| !value.is_empty()),
-        )?;
-    }
-    identity.iter().try_for_each(|(name, value)| hostcalls::add_map_value(REQUEST, name, value))
-}
-
-fn send(reply: Reply, cookies: &[String]) {
-    let own = reply.headers.iter().map(|(name, value)| (*name, value.as_str()));
-    let headers = own.chain(cookies.iter().map(|line| ("set-cookie", line.as_str()))).collect();
-    let _ =
-        hostcalls::send_http_response(reply.status.into(), headers, Some(reply.body.as_bytes()));
 }
