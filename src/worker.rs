@@ -81,7 +81,7 @@ async fn keep_fresh(gate: Rc<Gate>, index: usize) {
     }
 }
 
-fn poll<T>(task: &mut Task<T>) -> Option<T> {
+pub fn poll<F: Future + ?Sized>(task: &mut Pin<Box<F>>) -> Option<F::Output> {
     match task.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(value) => Some(value),
         Poll::Pending => None,

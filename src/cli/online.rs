@@ -1,9 +1,7 @@
 //! Runs a worker outside Envoy, making its calls over the network.
 
-use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use ureq::tls::{RootCerts, TlsConfig};
@@ -16,7 +14,7 @@ use crate::limits;
 use crate::local::LocalHost;
 use crate::provider::Metadata;
 use crate::runtime::{CallError, Millis, Outgoing, Response};
-use crate::worker::{Progress, Worker};
+use crate::worker::{Progress, Worker, poll};
 
 pub struct Online {
     pub worker: Worker,
@@ -50,20 +48,17 @@ impl Online {
         gate.io.set_time(now());
         let mut all = Vec::new();
         for idp in gate.idps() {
-            let mut fetched = pin!(async {
+            let mut fetched = Box::pin(async {
                 if idp.config.has_keys() {
                     idp.keys().await?;
                 }
                 idp.metadata().await
             });
             let result = loop {
-                match (
-                    fetched.as_mut().poll(&mut Context::from_waker(Waker::noop())),
-                    idp.state.directory.problem(),
-                ) {
+                match (poll(&mut fetched), idp.state.directory.problem()) {
                     (_, Some(problem)) => break Err(problem),
-                    (Poll::Ready(result), None) => break result,
-                    (Poll::Pending, None) => drop(self.step()),
+                    (Some(result), None) => break result,
+                    (None, None) => drop(self.step()),
                 }
             };
             all.push(result.map_err(|failure| failure.cause)?);
@@ -99,9 +94,7 @@ impl Online {
     }
 
     fn send(&self, Outgoing { call, timeout, .. }: &Outgoing) -> Result<Response> {
-        let request = http::Request::builder()
-            .method(if call.body.is_some() { "POST" } else { "GET" })
-            .uri(call.url.as_str());
+        let request = http::Request::builder().method(call.method()).uri(call.url.as_str());
         let request = call
             .headers
             .iter()

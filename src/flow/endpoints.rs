@@ -8,7 +8,7 @@ use crate::config::{Endpoint, Kind};
 use crate::credential::{self, Caller, session};
 use crate::error::{Code, Result};
 use crate::gate::Gate;
-use crate::http::{Reply, Request, Url};
+use crate::http::{Reply, Request};
 use crate::idp::Idp;
 use crate::limits;
 use crate::policy::Rules;
@@ -114,16 +114,15 @@ async fn userinfo(x: &mut Exchange<'_>) -> Result<Reply> {
 async fn client_config(x: &Exchange<'_>) -> Result<Reply> {
     let idp = provider_for(x)?;
     let metadata = idp.metadata().await?;
-    let url = |url: &Option<Url>| url.as_ref().map(|url| url.as_str().to_owned());
     let body = json!({
         "provider": idp.config.name,
         "issuer": idp.config.issuer,
         "client_id": idp.config.client_id,
         "scopes": idp.config.scope().split_whitespace().collect::<Vec<_>>(),
-        "authorization_endpoint": url(&metadata.authorization_endpoint),
-        "token_endpoint": url(&metadata.token_endpoint),
-        "device_authorization_endpoint": url(&metadata.device_authorization_endpoint),
-        "end_session_endpoint": url(&metadata.end_session_endpoint),
+        "authorization_endpoint": metadata.authorization_endpoint,
+        "token_endpoint": metadata.token_endpoint,
+        "device_authorization_endpoint": metadata.device_authorization_endpoint,
+        "end_session_endpoint": metadata.end_session_endpoint,
     });
     Ok(Reply::json(200, &body))
 }

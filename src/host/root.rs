@@ -150,7 +150,7 @@ impl Plugin {
 }
 
 fn dispatch(Outgoing { call, cluster, timeout, .. }: &Outgoing) -> Result<u32, CallError> {
-    let (method, target) = (if call.body.is_some() { "POST" } else { "GET" }, call.url.target());
+    let (method, target) = (call.method(), call.url.target());
     let mut headers =
         vec![(":method", method), (":path", &target), (":authority", call.url.authority())];
     headers.extend(call.headers.iter().map(|(name, value)| (*name, value.as_str())));

@@ -51,8 +51,13 @@ pub trait Host {
 pub struct Call {
     pub url: Url,
     pub headers: Vec<(&'static str, String)>,
-    /// A call with a body is a POST.
     pub body: Option<String>,
+}
+
+impl Call {
+    pub fn method(&self) -> &'static str {
+        if self.body.is_some() { "POST" } else { "GET" }
+    }
 }
 
 pub struct Response {

@@ -10,7 +10,7 @@ use super::site::names;
 use super::{Jar, MARK, Role, Site};
 use crate::config::StepUp;
 use crate::encoding::{base64url, digest, from_base64url};
-use crate::error::{Code, Result};
+use crate::error::Result;
 use crate::http::LocalPath;
 use crate::limits;
 use crate::provider::authorization::Binding;
@@ -55,7 +55,7 @@ impl Attempt {
 impl Site<'_> {
     /// Sets the attempt's cookie, and clears the oldest others until all fit the budget.
     pub fn begin_login(&self, attempt: &Attempt, state: &str, jar: &Jar) -> Result<Vec<String>> {
-        let keys = self.keys.first().ok_or_else(|| Code::Internal.because("no session secret"))?;
+        let keys = self.sealing_keys()?;
         let now = self.io.now();
         let sealed =
             keys.login.seal(self.io, &self.context(state, now), json(attempt)?.as_bytes())?;

@@ -33,7 +33,7 @@ struct Header {
 
 impl Site<'_> {
     pub fn write(&self, session: &Session, provider: &Provider) -> Result<Cookies> {
-        let keys = self.keys.first().ok_or_else(|| Code::Internal.because("no session secret"))?;
+        let keys = self.sealing_keys()?;
         let private = write_private(session)?;
         let contents = [&session.id_token, &session.access_token, &private];
         let mut header = Header {

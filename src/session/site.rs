@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Cookies, Jar, Keys, Role, Session};
 use crate::config::{self, Provider};
+use crate::error::{Code, Result};
 use crate::http::{Origin, is_token, strip_prefix_ignoring_case};
 use crate::limits;
 use crate::runtime::{Io, Millis};
@@ -21,6 +22,11 @@ impl Site<'_> {
     /// What cookies are bound to. It has no port, since cookies know none.
     pub fn name(&self) -> &str {
         self.settings.domain.as_deref().unwrap_or(&self.origin.host)
+    }
+
+    /// The first secret seals; all open.
+    pub(super) fn sealing_keys(&self) -> Result<&Keys> {
+        self.keys.first().ok_or_else(|| Code::Internal.because("no session secret"))
     }
 
     /// When `session` ends, however often it is refreshed.
