@@ -10,9 +10,7 @@ NEED := bash scripts/need
 build: ## dist/oidc_gate.wasm
 	bash scripts/wasm-cargo rustc --lib --crate-type cdylib --release --no-default-features
 	mkdir -p dist
-	@# The SDK exports every callback. Renaming two unused ones keeps Envoy from calling them.
-	perl -0777 -pe 's/(\x0c|\x0d)proxy(_on_log|_on_done)/$$1spare$$2/g' \
-		target/wasm/wasm32-wasip1/release/oidc_gate.wasm > dist/oidc_gate.wasm
+	install -m 644 target/wasm/wasm32-wasip1/release/oidc_gate.wasm dist/
 
 image: build $(VENV)/ready ## dist/oidc-gate-image.tar, an OCI archive for Istio
 	$(PYTHON) scripts/image.py dist/oidc_gate.wasm dist/oidc-gate-image.tar
