@@ -1,12 +1,15 @@
 //! One public key, and the algorithms that it may serve.
 
+use std::cell::OnceCell;
+
 use p256::ecdsa::signature::Verifier as _;
-use p256::pkcs8::DecodePublicKey as _;
+use p256::pkcs8::{DecodePublicKey as _, EncodePublicKey as _};
 use rsa::pkcs1::DecodeRsaPublicKey as _;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Claims;
+use super::host_verifier::{Arguments, HostCall};
 use super::rsa_key::RsaKey;
 use crate::encoding::{Digest, digest, from_base64url};
 
@@ -35,8 +38,12 @@ pub struct Key {
     pub id: Option<String>,
     /// Differs between any two keys, whatever their ids.
     pub fingerprint: Digest,
+    /// The one issuer that it signs for, where the JWK says so, as Entra's do.
+    pub issuer: Option<String>,
     only: Option<Algorithm>,
     material: Material,
+    /// The key as the host takes it, encoded on first use.
+    for_host: OnceCell<Option<Vec<u8>>>,
 }
 
 enum Material {
@@ -50,7 +57,8 @@ impl Key {
     /// `None` for a key that is not for signatures, not supported, too weak or broken.
     pub fn from_jwk(jwk: &Claims) -> Option<Self> {
         let verifies = |ops| super::texts(ops).any(|op| op == "verify");
-        if jwk.text("use").is_some_and(|usage| usage != "sig")
+        // A SPIFFE bundle marks its token keys `jwt-svid`.
+        if jwk.text("use").is_some_and(|usage| !matches!(usage, "sig" | "jwt-svid"))
             || jwk.get("key_ops").is_some_and(|ops| !verifies(ops))
         {
             return None;
@@ -81,8 +89,10 @@ impl Key {
         Some(Self {
             id: jwk.text("kid").map(Into::into),
             fingerprint: digest(&fields),
+            issuer: jwk.text("issuer").map(Into::into),
             only,
             material,
+            for_host: OnceCell::new(),
         })
     }
 
@@ -97,7 +107,14 @@ impl Key {
         } else {
             Material::Ed25519(ed25519_dalek::VerifyingKey::from_public_key_pem(pem).ok()?)
         };
-        Some(Self { id: None, fingerprint: digest(&[pem.as_bytes()]), only: None, material })
+        Some(Self {
+            id: None,
+            fingerprint: digest(&[pem.as_bytes()]),
+            issuer: None,
+            only: None,
+            material,
+            for_host: OnceCell::new(),
+        })
     }
 
     pub fn serves(&self, algorithm: Algorithm) -> bool {
@@ -124,5 +141,54 @@ impl Key {
             Material::Ed25519(key) => ed25519_dalek::Signature::from_slice(signature)
                 .is_ok_and(|signature| key.verify_strict(message, &signature).is_ok()),
         }
+    }
+
+    /// The verdict of [`verifies`](Self::verifies), from the host. `None` where the host lacks the
+    /// function or cannot judge this algorithm or key.
+    pub(super) fn verifies_by_host(
+        &self,
+        algorithm: Algorithm,
+        message: &[u8],
+        signature: &[u8],
+        call: HostCall,
+    ) -> Option<bool> {
+        use Algorithm::*;
+        let hash_function = match algorithm {
+            RS256 | ES256 => "sha256",
+            RS384 | ES384 => "sha384",
+            RS512 => "sha512",
+            PS256 | PS384 | PS512 | EdDSA => return None,
+        };
+        let public_key = self.for_host.get_or_init(|| self.material.for_host()).as_ref()?;
+
+        let Some(signature) = self.material.signature_for_host(signature) else {
+            return Some(false);
+        };
+        Arguments { hash_function, public_key, signature: &signature, text: message }.verify(call)
+    }
+}
+
+impl Material {
+    fn for_host(&self) -> Option<Vec<u8>> {
+        match self {
+            Self::Rsa(key) => key.for_host(),
+            Self::P256(key) => Some(key.to_public_key_der().ok()?.into_vec()),
+            Self::P384(key) => Some(key.to_public_key_der().ok()?.into_vec()),
+            Self::Ed25519(_) => None,
+        }
+    }
+
+    /// A JWT holds ECDSA's two numbers side by side, and BoringSSL wants them in DER. `None` if
+    /// they are malformed.
+    fn signature_for_host(&self, signature: &[u8]) -> Option<Vec<u8>> {
+        Some(match self {
+            Self::P256(_) => {
+                p256::ecdsa::Signature::from_slice(signature).ok()?.to_der().as_bytes().into()
+            }
+            Self::P384(_) => {
+                p384::ecdsa::Signature::from_slice(signature).ok()?.to_der().as_bytes().into()
+            }
+            Self::Rsa(_) | Self::Ed25519(_) => signature.into(),
+        })
     }
 }

@@ -5,6 +5,7 @@
 
 mod claims;
 mod expected;
+mod host_verifier;
 mod jwt;
 mod key;
 mod key_set;

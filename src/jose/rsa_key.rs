@@ -2,14 +2,16 @@
 
 use crypto_bigint::BoxedUint;
 use crypto_bigint::modular::BoxedMontyForm;
-use rsa::pkcs8::AssociatedOid;
+use rsa::pkcs8::{AssociatedOid, EncodePublicKey as _};
 use rsa::traits::PublicKeyParts as _;
 use sha2::{Digest, Sha256, Sha384, Sha512};
 
 use super::Algorithm;
 
-/// RFC 7518 §3.3 sets the lower bound. The upper one bounds the cost of a check.
-const BITS: std::ops::RangeInclusive<usize> = 2048..=8192;
+/// RFC 7518 §3.3.
+pub const MIN_BITS: usize = 2048;
+/// The upper bound limits the cost of a check.
+const BITS: std::ops::RangeInclusive<usize> = MIN_BITS..=8192;
 
 pub struct RsaKey(rsa::PublicKey);
 
@@ -26,6 +28,15 @@ impl RsaKey {
         Self::new(
             rsa::PublicKey::new_with_size_limits(number(modulus)?, number(exponent)?, BITS).ok()?,
         )
+    }
+
+    /// The key in DER, if BoringSSL is sure to take it. It refuses some exponents only when it
+    /// checks a signature, which would look like a forgery.
+    pub fn for_host(&self) -> Option<Vec<u8>> {
+        if *self.0.e_bytes() != [1, 0, 1] {
+            return None;
+        }
+        Some(self.0.to_public_key_der().ok()?.into_vec())
     }
 
     pub fn verifies(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {

@@ -1,16 +1,20 @@
-//! Signs the client assertions of `private_key_jwt`.
+//! Signs JWTs: the client assertions of `private_key_jwt`, and our own assertions for the app.
 
 use p256::ecdsa::signature::Signer as _;
 use p256::pkcs8::DecodePrivateKey as _;
 use rsa::pkcs1::DecodeRsaPrivateKey as _;
-use serde_json::{Value, json};
-use sha2::Sha256;
+use rsa::traits::PublicKeyParts as _;
+use serde_json::{Map, Value, json};
+use sha2::{Digest as _, Sha256};
 
+use super::{Algorithm, rsa_key};
 use crate::encoding::base64url;
 use crate::error::{Code, Result};
 
 pub struct Signer {
     id: Option<String>,
+    /// Always one that fits `key`.
+    algorithm: Algorithm,
     key: PrivateKey,
 }
 
@@ -20,39 +24,130 @@ enum PrivateKey {
 }
 
 impl Signer {
+    /// Signs with RS256 or ES256, as the key's type allows.
     pub fn from_pem(pem: &str, id: Option<String>) -> Result<Self, &'static str> {
-        let pem = pem.trim();
-        let rsa = rsa::PrivateKey::from_pkcs8_pem(pem).ok();
-        let key = if let Some(key) = rsa.or_else(|| rsa::PrivateKey::from_pkcs1_pem(pem).ok()) {
-            PrivateKey::Rsa(Box::new(key))
-        } else {
-            let key = p256::SecretKey::from_pkcs8_pem(pem).ok();
-            let key = key.or_else(|| p256::SecretKey::from_sec1_pem(pem).ok());
-            PrivateKey::P256(
-                key.ok_or("expected an unencrypted RSA or P-256 private key in PEM")?.into(),
-            )
+        let key = PrivateKey::from_pem(&private_key_block(pem))
+            .ok_or("expected an unencrypted RSA or P-256 private key in PEM")?;
+        let algorithm = match key {
+            PrivateKey::Rsa(_) => Algorithm::RS256,
+            PrivateKey::P256(_) => Algorithm::ES256,
         };
-        Ok(Self { id, key })
+        Ok(Self { id, algorithm, key })
+    }
+
+    pub fn with_algorithm(self, algorithm: Algorithm) -> Result<Self, &'static str> {
+        match (&self.key, algorithm) {
+            (PrivateKey::Rsa(_), Algorithm::RS256 | Algorithm::PS256)
+            | (PrivateKey::P256(_), Algorithm::ES256) => Ok(Self { algorithm, ..self }),
+            (PrivateKey::Rsa(_), _) => Err("an RSA key signs with RS256 or PS256"),
+            (PrivateKey::P256(_), _) => Err("a P-256 key signs with ES256"),
+        }
+    }
+
+    /// Names the key by its RFC 7638 thumbprint, on which all replicas agree.
+    pub fn with_thumbprint_id(self) -> Self {
+        let members = Value::Object(self.key.public_members()).to_string();
+        Self { id: Some(base64url(Sha256::digest(members))), ..self }
+    }
+
+    /// Whether this is an RSA key that is shorter than RFC 7518 §3.3 allows.
+    pub fn is_weak(&self) -> bool {
+        match &self.key {
+            PrivateKey::Rsa(key) => (key.n().bit_width_vartime() as usize) < rsa_key::MIN_BITS,
+            PrivateKey::P256(_) => false,
+        }
+    }
+
+    pub fn public_jwk(&self) -> Value {
+        let mut jwk = self.key.public_members();
+        jwk.extend(self.naming_members());
+        jwk.insert("use".into(), json!("sig"));
+        Value::Object(jwk)
     }
 
     pub fn sign(&self, claims: &Value) -> Result<String> {
-        let algorithm = match self.key {
-            PrivateKey::Rsa(_) => "RS256",
-            PrivateKey::P256(_) => "ES256",
-        };
-        let header = match &self.id {
-            Some(id) => json!({"alg": algorithm, "typ": "JWT", "kid": id}),
-            None => json!({"alg": algorithm, "typ": "JWT"}),
-        };
-        let signed = format!("{}.{}", base64url(header.to_string()), base64url(claims.to_string()));
-        let signature = match &self.key {
-            PrivateKey::Rsa(key) => key.pkcs1v15_sign::<Sha256>(signed.as_bytes()).ok(),
-            PrivateKey::P256(key) => {
-                key.try_sign(signed.as_bytes()).ok().map(|s: p256::ecdsa::Signature| s.to_vec())
-            }
-        };
-        let signature =
-            signature.ok_or_else(|| Code::Internal.because("client_key could not sign"))?;
+        self.sign_as("JWT", claims)
+    }
+
+    /// Signs with `typ` in the header.
+    pub fn sign_as(&self, typ: &str, claims: &Value) -> Result<String> {
+        let mut header = self.naming_members();
+        header.insert("typ".into(), json!(typ));
+        let header = Value::Object(header).to_string();
+
+        let signed = format!("{}.{}", base64url(header), base64url(claims.to_string()));
+        let signature = self
+            .signature(signed.as_bytes())
+            .ok_or_else(|| Code::Internal.because("the private key could not sign"))?;
         Ok(format!("{signed}.{}", base64url(signature)))
     }
+
+    /// What a token's header and the published key have in common.
+    fn naming_members(&self) -> Map<String, Value> {
+        let mut members = Map::new();
+        members.insert("alg".into(), json!(format!("{:?}", self.algorithm)));
+        if let Some(id) = &self.id {
+            members.insert("kid".into(), json!(id));
+        }
+        members
+    }
+
+    fn signature(&self, message: &[u8]) -> Option<Vec<u8>> {
+        match (&self.key, self.algorithm) {
+            (PrivateKey::Rsa(key), Algorithm::PS256) => key.pss_sign::<Sha256>(message).ok(),
+            (PrivateKey::Rsa(key), _) => key.pkcs1v15_sign::<Sha256>(message).ok(),
+            (PrivateKey::P256(key), _) => {
+                let signature: p256::ecdsa::Signature = key.try_sign(message).ok()?;
+                Some(signature.to_vec())
+            }
+        }
+    }
+}
+
+impl PrivateKey {
+    fn from_pem(pem: &str) -> Option<Self> {
+        let rsa = rsa::PrivateKey::from_pkcs8_pem(pem).ok();
+        if let Some(key) = rsa.or_else(|| rsa::PrivateKey::from_pkcs1_pem(pem).ok()) {
+            return Some(Self::Rsa(Box::new(key)));
+        }
+
+        let key = p256::SecretKey::from_pkcs8_pem(pem).ok();
+        let key = key.or_else(|| p256::SecretKey::from_sec1_pem(pem).ok())?;
+        Some(Self::P256(key.into()))
+    }
+
+    /// The members of the public JWK that a thumbprint covers, in its order (RFC 7638 §3.2).
+    fn public_members(&self) -> Map<String, Value> {
+        let members = match self {
+            Self::Rsa(key) => vec![
+                ("e", base64url(key.e_bytes())),
+                ("kty", "RSA".into()),
+                ("n", base64url(key.n_bytes())),
+            ],
+            Self::P256(key) => {
+                let point = key.verifying_key().to_sec1_point(false);
+                vec![
+                    ("crv", "P-256".into()),
+                    ("kty", "EC".into()),
+                    ("x", point.x().map(base64url).unwrap_or_default()),
+                    ("y", point.y().map(base64url).unwrap_or_default()),
+                ]
+            }
+        };
+        members.into_iter().map(|(name, value)| (name.into(), Value::String(value))).collect()
+    }
+}
+
+/// The private key alone. `openssl` may write parameters, attributes or certificates around it.
+fn private_key_block(pem: &str) -> String {
+    let lines = pem.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty());
+    let mut block = String::new();
+    for line in lines.skip_while(|line| !line.ends_with("PRIVATE KEY-----")) {
+        block.push_str(line);
+        block.push('\n');
+        if line.starts_with("-----END ") {
+            break;
+        }
+    }
+    block
 }
