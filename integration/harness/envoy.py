@@ -46,10 +46,10 @@ class Bootstrap:
         self.plugin: Json = self.filters[0]["typed_config"]["config"]
 
     @classmethod
-    def reference(cls, port: int, app: int, provider: int) -> "Bootstrap":
+    def reference(cls, port: int, app: int, provider: int, source: Path = ROOT / "envoy.yaml") -> "Bootstrap":
         """`envoy.yaml` with other ports."""
         ports = {"10000": port, "8181": app, "8180": provider, "9901": free_port()}
-        text = (ROOT / "envoy.yaml").read_text()
+        text = source.read_text()
         return cls(re.sub(r"\b(10000|8181|8180|9901)\b", lambda found: str(ports[found[0]]), text))
 
     @classmethod
