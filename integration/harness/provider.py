@@ -33,6 +33,7 @@ class Provider(Server):
         }
         self.lifetime = 3600
         self.single_use = True
+        self.sends_sid = True
         self.discovery_changes: Json = {}
         self.id_changes: Json = {}
         self.reply_changes: Json = {}
@@ -82,7 +83,7 @@ class Provider(Server):
 
     def logout_token(self, **changes: object) -> str:
         own: Json = dict.fromkeys(self.user) | {
-            "sid": self.last_sid,
+            "sid": self.last_sid or None,
             "events": {LOGOUT_EVENT: {}},
             "jti": secrets.token_hex(8),
         }
@@ -125,8 +126,10 @@ class Provider(Server):
             "S256",
         ):
             return Answer(400, "bad authorization request")
-        code, self.last_sid = f"4/{secrets.token_urlsafe(12)}", secrets.token_hex(8)
-        self.codes[code] = query | {"user": self.user | {"sid": self.last_sid, "auth_time": int(time.time())}}
+        code = f"4/{secrets.token_urlsafe(12)}"
+        self.last_sid = secrets.token_hex(8) if self.sends_sid else ""
+        session = present({"sid": self.last_sid or None, "auth_time": int(time.time())})
+        self.codes[code] = query | {"user": self.user | session}
         back = urlencode({"code": code, "state": query["state"]}, safe="/")
         return Answer(302, headers={"location": f"{query['redirect_uri']}?{back}"})
 
