@@ -1,6 +1,8 @@
 # Each target installs what it needs into .tools, or names what it may not install.
 PROVIDER ?= mock
 FUZZ_SECONDS ?= 180
+# Test processes. They spend much of their time waiting, so three suit two cores.
+JOBS ?= 3
 VENV := .tools/venv
 PYTHON := PYTHONPATH=integration $(VENV)/bin/python
 NEED := bash scripts/need
@@ -34,7 +36,7 @@ rust-test: rust
 integration: build rust $(VENV)/ready
 	$(NEED) chromium:chromium docker-compose:docker-compose skopeo:skopeo
 	cargo build --locked
-	$(PYTHON) -m pytest $(ARGS)
+	$(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
 
 bench: build $(VENV)/ready ## against Envoy's native filters; ARGS="--only session" runs a part
 	$(NEED) wrk:wrk taskset:util-linux

@@ -12,52 +12,58 @@ from pathlib import Path
 from urllib.parse import urlencode
 
 from .client import NAVIGATE, Browser, Response, bearer, post_form, request
-from .process import ROOT, TOOLS, Process
+from .process import ROOT, Process, installed
 from .server import Json
 
 VERSION = "26.7.3"
 CLIENT_SECRET = "demo-client-secret"
+QUICK = {"JAVA_OPTS_APPEND": "-XX:TieredStopAtLevel=1"}  # Java starts sooner.
 
 
-def install() -> Path:
-    home = TOOLS / f"keycloak-{VERSION}"
-    if not home.exists():
-        subprocess.run(["bash", ROOT / "scripts/need", "mvn:maven", "java:default-jre-headless"], check=True)
-        with tempfile.TemporaryDirectory(dir=TOOLS) as folder:
-            artifact = f"-Dartifact=org.keycloak:keycloak-quarkus-dist:{VERSION}:tar.gz"
-            subprocess.run(
-                ["mvn", "-B", "-q", "dependency:copy", artifact, f"-DoutputDirectory={folder}"],
-                cwd=folder,
-                check=True,
-            )
-            with tarfile.open(next(Path(folder).glob("*.tar.gz"))) as archive:
-                archive.extractall(folder, filter="data")
-            Path(folder, home.name).rename(home)
-    return home
+def install(home: Path) -> None:
+    subprocess.run(["bash", ROOT / "scripts/need", "mvn:maven", "java:default-jre-headless"], check=True)
+    artifact = f"-Dartifact=org.keycloak:keycloak-quarkus-dist:{VERSION}:tar.gz"
+    maven = ["mvn", "-B", "-q", "dependency:copy", artifact, f"-DoutputDirectory={home.parent}"]
+    subprocess.run(maven, cwd=home.parent, check=True)
+    with tarfile.open(next(home.parent.glob("*.tar.gz"))) as archive:
+        archive.extractall(home.parent, filter="data")
+    (home.parent / f"keycloak-{VERSION}").rename(home)
+
+    # Once built, the server writes only to its data folder.
+    subprocess.run(["bash", home / "bin/kc.sh", "build", "--db=dev-file"], env=os.environ | QUICK, check=True)
 
 
 class Keycloak(Process):
-    """The realm's links to the filter are set to `gate_port`."""
+    """The realm's links to the filter are set to `gate_port`. Each server has a home of its own."""
 
     def __init__(self, port: int, gate_port: int) -> None:
-        home = install()
-        shutil.rmtree(home / "data", ignore_errors=True)
+        built = installed(f"keycloak-{VERSION}-built", install)
+        self._folder = tempfile.TemporaryDirectory(prefix="oidc-gate-")
+        home = Path(self._folder.name, "keycloak")
+        shutil.copytree(built, home, ignore=shutil.ignore_patterns("lib", "client", "data"))
+        (home / "lib").symlink_to(built / "lib")
+
         (home / "data/import").mkdir(parents=True)
         realm = (ROOT / "integration/osmo-realm.json").read_text().replace(":10000", f":{gate_port}")
         (home / "data/import/osmo-realm.json").write_text(realm)
         self.port, self.url = port, f"http://localhost:{port}"
+        self.gate_port = gate_port
         self.issuer = f"{self.url}/realms/osmo"
         self._password = os.urandom(16).hex()
-        env = {
+        env = QUICK | {
             "KC_BOOTSTRAP_ADMIN_USERNAME": "root",
             "KC_BOOTSTRAP_ADMIN_PASSWORD": self._password,
-            "JAVA_OPTS_APPEND": "-XX:TieredStopAtLevel=1",  # It starts sooner.
         }
         options = ["--import-realm", "--http-host=127.0.0.1", f"--http-port={port}", f"--hostname={self.url}"]
-        super().__init__(["bash", home / "bin/kc.sh", "start-dev", *options], home / "data/log", env)
+        options += ["--optimized", "--http-enabled=true", "--cache=local"]
+        super().__init__(["bash", home / "bin/kc.sh", "start", *options], home / "data/log", env)
         self.wait_until(
-            lambda: request(f"{self.issuer}/protocol/openid-connect/certs").status == 200, "Keycloak", 240
+            lambda: request(f"{self.issuer}/protocol/openid-connect/certs").status == 200, "Keycloak", 400
         )
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self._folder.cleanup()
 
     def post(self, endpoint: str, **fields: str) -> Response:
         return post_form(f"{self.issuer}/protocol/openid-connect/{endpoint}", fields)

@@ -1,12 +1,15 @@
 """Child processes, ports, and waiting for things."""
 
 import contextlib
+import fcntl
 import os
 import signal
 import socket
 import subprocess
+import tempfile
+import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -15,7 +18,8 @@ TOOLS = ROOT / ".tools"
 T = TypeVar("T")
 
 # Below the range that the kernel gives to outgoing connections, so none of those can take one.
-_ports = (20000 + (os.getpid() * 97 + n) % 10000 for n in range(10000))
+PORTS = range(12000, 32000)
+PORTS_PER_CLAIM = 50
 
 
 def is_free(port: int) -> bool:
@@ -28,8 +32,39 @@ def is_free(port: int) -> bool:
     return True
 
 
+def _claimed_ports() -> Iterator[int]:
+    """Claims ports in blocks, each by a file lock that lasts as long as this process."""
+    folder = Path(tempfile.gettempdir(), f"oidc-gate-ports-{os.getuid()}")
+    folder.mkdir(exist_ok=True)
+    for first in PORTS[::PORTS_PER_CLAIM]:
+        claim = os.open(folder / str(first), os.O_CREAT | os.O_RDWR, 0o600)
+        try:
+            fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(claim)
+            continue
+        yield from range(first, first + PORTS_PER_CLAIM)
+
+
+_ports, _ports_lock = _claimed_ports(), threading.Lock()
+
+
 def free_port() -> int:
-    return next(port for port in _ports if is_free(port))
+    """A port that no other call gets, in this process or in another."""
+    with _ports_lock:
+        return next(port for port in _ports if is_free(port))
+
+
+def installed(name: str, install: Callable[[Path], object]) -> Path:
+    """`.tools/name`. If it is missing, one process has `install` create it, and the others wait."""
+    TOOLS.mkdir(exist_ok=True)
+    with (TOOLS / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (TOOLS / name).exists():
+            with tempfile.TemporaryDirectory(dir=TOOLS) as folder:
+                install(Path(folder, name))
+                Path(folder, name).rename(TOOLS / name)
+    return TOOLS / name
 
 
 def eventually(check: Callable[[], T], what: str = "the condition", timeout: float = 15) -> T:

@@ -3,10 +3,36 @@ import contextlib
 import pytest
 from playwright.sync_api import sync_playwright
 
+from harness import release
 from harness.app import App
-from harness.envoy import CURRENT, Bootstrap, Envoy
+from harness.envoy import CURRENT, Bootstrap
+from harness.keycloak import Keycloak
+from harness.process import free_port
 from harness.provider import Provider
 from support import chromium, running, settings_for
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keycloak is slow to start, so all of its tests go to one process."""
+    for item in items:
+        if "keycloak" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("keycloak"))
+
+
+@pytest.fixture(scope="session")
+def keycloak():
+    """A test adds clients of its own, and undoes what it changes in the realm."""
+    with Keycloak(free_port(), free_port()) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def release_module():
+    """The module of release 0.1.0, for `start(module=...)`."""
+    if not release.is_available():
+        pytest.skip(f"this checkout lacks the release's commit, {release.COMMIT}")
+    return release.module()
 
 
 @pytest.fixture(scope="session")
@@ -34,13 +60,15 @@ def other_idp(stack):
 @pytest.fixture
 def start(stack, app, idp):
     """Starts Envoy with two workers. `provider` and `session` change those settings, and `edit`
-    changes the Envoy configuration."""
+    changes the Envoy configuration. `alone` is explained at `Lease`."""
 
-    def start(edit=None, env=None, version=CURRENT, port=None, **changes) -> Envoy:
+    def start(edit=None, env=None, version=CURRENT, port=None, module=None, alone=False, **changes):
         bootstrap = Bootstrap.of(settings_for(idp, **changes), app.port, port)
+        if module:
+            bootstrap.use_module(module)
         if edit:
             edit(bootstrap)
-        return stack.enter_context(running(bootstrap, env, version))
+        return stack.enter_context(running(bootstrap, env, version, alone))
 
     return start
 

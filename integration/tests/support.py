@@ -13,6 +13,7 @@ from websockets.sync.server import serve
 
 from harness.envoy import COOKIE_SECRET, CURRENT, TYPES, Envoy
 from harness.keys import present
+from harness.pool import Lease
 from harness.process import TOOLS
 
 SESSION_COOKIES = {"OAuthHMAC", "IdToken", "BearerToken", "RefreshToken"}
@@ -29,9 +30,10 @@ def settings_for(idp, provider=None, session=None, **changes):
 
 
 @contextlib.contextmanager
-def running(bootstrap, env=None, version=CURRENT):
+def running(bootstrap, env=None, version=CURRENT, alone=False):
     """Every test also checks that the VM did not trap and that no secret was logged."""
-    with Envoy(bootstrap, env, version) as envoy:
+    as_written = bootstrap.as_written and not alone
+    with Envoy(bootstrap, env, version) if as_written else Lease(bootstrap, env, version, alone) as envoy:
         yield envoy
         assert not envoy.trapped, envoy.log[-3000:]
         assert not SECRETS.search(envoy.log)

@@ -274,7 +274,7 @@ def test_the_decision_reaches_the_access_log_and_the_rbac_filter(start, idp):
     state = {"filter_state": {"key": "wasm.oidc_gate.user", "string_match": {"exact": "blocked"}}}
     rules = {"action": "DENY", "policies": {"p": {"permissions": [{"any": True}], "principals": [state]}}}
     rbac = {"name": "rbac", "typed_config": {"@type": TYPES + "filters.http.rbac.v3.RBAC", "rules": rules}}
-    gate = start(edit=lambda bootstrap: bootstrap.filters.insert(1, rbac), routes=ROUTES)
+    gate = start(edit=lambda bootstrap: bootstrap.insert_after_gate(rbac), routes=ROUTES)
     assert gate.get("/", bearer(idp.token(preferred_username="blocked"))).text == "RBAC: access denied"
     for path, headers, expected in [
         ("/a", bearer(idp.token()), ["allowed", "alice", "default", None]),

@@ -1,6 +1,5 @@
 """Cookies as real browsers, other apps and changing secrets treat them."""
 
-import json
 import time
 import uuid
 from urllib.parse import quote
@@ -8,8 +7,8 @@ from urllib.parse import quote
 import pytest
 
 from harness.client import NAVIGATE, Browser, bearer, request
-from harness.envoy import COOKIE_SECRET, TYPES
-from harness.process import eventually, free_port
+from harness.envoy import COOKIE_SECRET
+from harness.process import free_port
 from support import SESSION_COOKIES, expired_session, on_every_worker, session_cookies
 
 NEW_SECRET = "the next cookie secret, also long enough"
@@ -181,33 +180,12 @@ def test_rotating_the_secret_over_restarts_logs_nobody_out(start, idp):
     assert [session.fetch().status, stale.fetch().status, halfway.fetch().status] == [401, 200, 200]
 
 
-def test_a_reload_keeps_sessions_logins_and_logouts(start, idp, tmp_path):
-    source = tmp_path / "filter.json"
-
-    def publish(version):
-        resource = {"@type": "type.googleapis.com/envoy.config.core.v3.TypedExtensionConfig"} | wasm
-        (tmp_path / "next").write_text(json.dumps({"version_info": version, "resources": [resource]}))
-        (tmp_path / "next").rename(source)
-
-    def edit(bootstrap):
-        wasm.update(bootstrap.filters[0])
-        publish("1")
-        discovery = {
-            "config_source": {"path_config_source": {"path": str(source)}},
-            "type_urls": [TYPES + "filters.http.wasm.v3.Wasm"],
-        }
-        bootstrap.filters[0] = {"name": "oidc_gate", "config_discovery": discovery}
-        bootstrap.document["node"] = {"id": "test", "cluster": "test"}
-
-    wasm = {}
-    gate = start(edit=edit)
+def test_a_reload_keeps_sessions_logins_and_logouts(gate):
     session, left, halfway = gate.logged_in(), gate.logged_in(), gate.browser()
     old, callback = left.cookie_header, halfway.callback_url()
     left.step("/oauth2/logout")
-    changes = {"session": {"secrets": [NEW_SECRET, COOKIE_SECRET]}, "headers": {"x-new": "$user"}}
-    gate.bootstrap.settings = gate.bootstrap.settings | changes
-    publish("2")
-    eventually(lambda: on_every_worker(lambda: session.fetch().seen.get("x-new")) == {"alice"})
+    gate.reload(session={"secrets": [NEW_SECRET, COOKIE_SECRET]}, headers={"x-new": "$user"})
+    assert on_every_worker(lambda: session.fetch().seen.get("x-new")) == {"alice"}
     assert halfway.visit(callback).seen["x-new"] == "alice"
     assert on_every_worker(lambda: gate.get("/", old).refusal) == {(401, "logged_out")}
 

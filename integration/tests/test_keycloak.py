@@ -11,21 +11,19 @@ from playwright.sync_api import expect
 from harness.app import SERVICE_KEY
 from harness.client import Browser, bearer
 from harness.envoy import COOKIE_SECRET, Bootstrap
-from harness.keycloak import CLIENT_SECRET, Keycloak, submit
+from harness.keycloak import CLIENT_SECRET, submit
 from harness.keys import Key, present
 from harness.process import eventually, free_port
 from support import SESSION_COOKIES, in_parallel, on_every_worker, running, screenshot
 
 
 @pytest.fixture(scope="module")
-def deployment(app):
-    port = free_port()
-    with Keycloak(free_port(), port) as keycloak:
-        env = {"CLIENT_SECRET": CLIENT_SECRET, "COOKIE_SECRET": COOKIE_SECRET}
-        with running(Bootstrap.reference(port, app.port, keycloak.port), env) as gate:
-            # Keycloak's first answers are slow enough to time out on a busy machine.
-            eventually(lambda: gate.get("/", bearer(keycloak.id_token("member"))).status == 200, timeout=60)
-            yield gate, keycloak
+def deployment(app, keycloak):
+    env = {"CLIENT_SECRET": CLIENT_SECRET, "COOKIE_SECRET": COOKIE_SECRET}
+    with running(Bootstrap.reference(keycloak.gate_port, app.port, keycloak.port), env) as gate:
+        # Keycloak's first answers are slow enough to time out on a busy machine.
+        eventually(lambda: gate.get("/", bearer(keycloak.id_token("member"))).status == 200, timeout=60)
+        yield gate, keycloak
 
 
 @pytest.fixture

@@ -149,7 +149,8 @@ def test_without_the_buffer_filter_the_app_sees_only_a_stub(start, stack, idp, c
         upstream.sendall(b"HTTP/1.1 418 Teapot\r\ncontent-length: 12\r\n\r\nfrom the app")
 
     def edit(bootstrap):
-        del bootstrap.routes[0], bootstrap.filters[1]
+        bootstrap.remove_buffer()
+        bootstrap.remove_guard()
         bootstrap.add_route("/oauth2", listener.getsockname()[1])
 
     threading.Thread(target=hasty_app, daemon=True).start()

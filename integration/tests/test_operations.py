@@ -82,7 +82,7 @@ def test_forged_trailers_are_removed(start):
       h:respond({[":status"] = "200"}, tostring(user) .. " " .. other)
     end"""
     gate = start(
-        edit=lambda b: b.filters.insert(1, lua(report)), routes=[{"prefix": "/", "access": "public"}]
+        edit=lambda b: b.insert_after_gate(lua(report)), routes=[{"prefix": "/", "access": "public"}]
     )
     assert (
         http2(
