@@ -21,7 +21,7 @@ import jwt
 
 from .client import Response, request
 from .keys import Key, present
-from .process import ROOT, TOOLS, Process, free_port
+from .process import ROOT, Process, free_port, installed
 from .server import Json
 
 SOURCE = ROOT / "integration/oidc-provider"
@@ -33,25 +33,11 @@ OFFLINE: Json = {
 """The provider settings that get a refresh token."""
 
 
-def install() -> Path:
-    """The folder with the packages of the lock file."""
-    version = hashlib.sha256((SOURCE / "package-lock.json").read_bytes()).hexdigest()[:12]
-    home = TOOLS / f"oidc-provider-{version}"
-    if home.exists():
-        return home
-
+def install(home: Path) -> None:
     subprocess.run(["bash", ROOT / "scripts/need", "node:nodejs", "npm:npm"], check=True)
-    with tempfile.TemporaryDirectory(dir=TOOLS) as folder:
-        staged = shutil.copytree(SOURCE, Path(folder, "staged"))
-        npm = ["npm", "ci", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"]
-        subprocess.run(npm, cwd=staged, check=True)
-        try:
-            staged.rename(home)
-        except OSError:
-            # A test that runs beside this one may have been faster.
-            if not home.exists():
-                raise
-    return home
+    shutil.copytree(SOURCE, home)
+    npm = ["npm", "ci", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"]
+    subprocess.run(npm, cwd=home, check=True)
 
 
 @functools.cache
@@ -64,10 +50,13 @@ class Certified(Process):
     """The Node process."""
 
     def __init__(self) -> None:
+        version = hashlib.sha256((SOURCE / "package-lock.json").read_bytes()).hexdigest()[:12]
+        packages = installed(f"oidc-provider-{version}", install) / "node_modules"
+
         # Node looks for packages beside the script.
         self._folder = tempfile.TemporaryDirectory(prefix="oidc-provider-")
         folder = Path(self._folder.name)
-        (folder / "node_modules").symlink_to(install() / "node_modules")
+        (folder / "node_modules").symlink_to(packages)
         script = shutil.copy(SOURCE / "server.mjs", folder)
 
         self.port = free_port()
