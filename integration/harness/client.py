@@ -1,8 +1,9 @@
 """An HTTP client that sends exactly what it is told, and a browser's cookies and redirects on top."""
 
+import contextlib
 import json
 import ssl
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from email.message import Message
 from http.client import HTTPConnection, HTTPSConnection
@@ -89,6 +90,18 @@ def request(
         return Response(url, reply.status, reply.headers, reply.read())
     finally:
         connection.close()
+
+
+def statuses_on_one_connection(port: int, requests: Iterable[Mapping[str, str]]) -> list[int]:
+    """GETs `/` with each set of headers. One connection stays with one worker."""
+    statuses = []
+    with contextlib.closing(HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        for headers in requests:
+            connection.request("GET", "/", headers=headers)
+            reply = connection.getresponse()
+            reply.read()
+            statuses.append(reply.status)
+    return statuses
 
 
 def post_form(url: str, fields: Mapping[str, str]) -> Response:

@@ -5,6 +5,7 @@ from playwright.sync_api import sync_playwright
 
 from harness import release
 from harness.app import App
+from harness.certified import Certified
 from harness.envoy import CURRENT, Bootstrap
 from harness.keycloak import Keycloak
 from harness.process import free_port
@@ -25,6 +26,12 @@ def keycloak():
     """A test adds clients of its own, and undoes what it changes in the realm."""
     with Keycloak(free_port(), free_port()) as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def certified():
+    with Certified() as process:
+        yield process
 
 
 @pytest.fixture(scope="session")

@@ -1,9 +1,11 @@
 """What several test modules need."""
 
+import base64
 import contextlib
 import json
 import re
 import shutil
+import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +16,7 @@ from websockets.sync.server import serve
 from harness.envoy import COOKIE_SECRET, CURRENT, TYPES, Envoy
 from harness.keys import present
 from harness.pool import Lease
-from harness.process import TOOLS
+from harness.process import ROOT, TOOLS
 
 SESSION_COOKIES = {"OAuthHMAC", "IdToken", "BearerToken", "RefreshToken"}
 # JWTs, sealed cookies, the stand-in's codes and tokens, and the secrets.
@@ -37,6 +39,20 @@ def running(bootstrap, env=None, version=CURRENT, alone=False):
         yield envoy
         assert not envoy.trapped, envoy.log[-3000:]
         assert not SECRETS.search(envoy.log)
+
+
+def check(settings):
+    """Runs `oidc-gate check`."""
+    command = [ROOT / "target/debug/oidc-gate", "check", "-"]
+    return subprocess.run(command, input=json.dumps(settings), capture_output=True, text=True)
+
+
+def to_base64(data):
+    return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
+
+
+def from_base64(text):
+    return base64.urlsafe_b64decode(text + "==")
 
 
 def in_parallel(count, work):

@@ -127,8 +127,11 @@ def test_the_table_on_cold_and_warm_caches(start, idp, other_idp):
 
 def test_a_method_override_and_an_unreadable_path_do_not_escape(start, idp):
     gate, token = start(routes=ROUTES), bearer(idp.token())
-    for name in ("x-http-method-override", "X_HTTP_Method_Override"):
-        assert gate.get("/orders", token | {name: "delete"}).status == 403
+    for name in ("x-http-method-override", "X_HTTP_Method_Override", "X-HTTP-Method", "X-Method-Override"):
+        statuses = [
+            gate.get("/orders", token | {name: value}).status for value in ("PUT", "delete", "PUT, POST")
+        ]
+        assert statuses == [200, 403, 403], name
     assert gate.get("/public/" + "%" + "25" * 70 + "2e", token).refusal == (400, "path_ambiguous")
     assert gate.get("/public", {"host": "a,b.internal.test"}).status == 400
 
@@ -147,6 +150,12 @@ def test_an_unmet_requirement_explains_and_does_not_log_in_again(start, idp):
         response.headers["www-authenticate"]
         == 'Bearer realm="oidc_gate", error="insufficient_scope", scope="write"'
     )
+
+
+def test_only_a_switch_of_accounts_sends_the_switch_prompt(start):
+    browser = start(provider={"switch_prompt": "select_account"}).logged_in()
+    assert browser.step("/oauth2/login?switch=1").parameters["prompt"] == "select_account"
+    assert "prompt" not in browser.step("/oauth2/login").parameters
 
 
 def test_the_sites_requirement_adds_to_a_routes(start, idp):

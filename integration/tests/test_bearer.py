@@ -166,6 +166,23 @@ def test_one_unusable_key_does_not_spoil_the_set(start, idp):
     assert {gate.get("/", bearer(token)).refusal for token in unusable} == {(401, "token_key_unknown")}
 
 
+def test_key_ops_must_allow_verifying(start, idp):
+    cases = [(["verify"], 200), (["sign", "verify"], 200), (["encrypt"], 401), (["sign"], 401), ([], 401)]
+    keys = [Key("ES256") for _ in cases]
+    listed = [key.jwk | {"key_ops": operations} for key, (operations, _) in zip(keys, cases, strict=True)]
+    idp.routes["/keys"] = lambda _: Answer(200, {"keys": listed})
+    gate = start()
+    assert [gate.get("/", bearer(key.sign(idp.claims()))).status for key in keys] == [s for _, s in cases]
+
+
+def test_a_token_that_names_no_key_is_tried_against_ten(start, idp):
+    idp.keys = [Key("ES256") for _ in range(11)]
+    gate, [*_, tenth, eleventh] = start(), idp.keys
+    assert gate.get("/", bearer(tenth.sign(idp.claims(), kid=None))).user == "alice"
+    assert gate.get("/", bearer(eleventh.sign(idp.claims(), kid=None))).refusal == (401, "token_key_unknown")
+    assert gate.get("/", bearer(eleventh.sign(idp.claims()))).user == "alice"
+
+
 def test_an_unknown_kid_causes_one_refetch_at_most_every_five_seconds(gate, idp):
     assert gate.get("/", bearer(idp.token())).user == "alice"
     idp.keys.insert(0, Key())

@@ -9,7 +9,7 @@ import pytest
 from harness.client import NAVIGATE
 from harness.keys import Key
 from harness.server import Answer
-from support import SESSION_COOKIES, session_cookies
+from support import SESSION_COOKIES, from_base64, session_cookies
 
 
 def test_a_login_returns_to_the_exact_address(shared):
@@ -29,8 +29,8 @@ def test_a_login_returns_to_the_exact_address(shared):
     assert "cookie" not in page.seen
 
 
-def test_the_session_is_four_sealed_cookies(shared):
-    gate, _ = shared
+def test_the_session_is_four_sealed_cookies(start, idp):
+    gate = start(headers={"x-id": "$id_token", "x-access": "$access_token"})
     browser = gate.browser()
     response = browser.step(browser.callback_url())
     assert response.headers["cache-control"] == "no-store"
@@ -38,9 +38,15 @@ def test_the_session_is_four_sealed_cookies(shared):
     for line in response.set_cookies:
         assert line.endswith("; Path=/; HttpOnly; SameSite=Lax")
         assert ("Max-Age=604800" in line) == (line.partition("=")[0] in SESSION_COOKIES)
-    assert not re.match(
-        r"(og1\.)?(eyJ|at-|rt-)", "".join(browser.cookies[n] for n in ("IdToken", "BearerToken"))
-    )
+
+    seen, [refresh_token] = browser.fetch().seen, idp.refresh_tokens
+    tokens = {"IdToken": seen["x-id"], "BearerToken": seen["x-access"], "RefreshToken": refresh_token}
+    for name, token in tokens.items():
+        mark, _, value = browser.cookies[name].partition(".")
+        stored = value.encode() + from_base64(value)
+        assert mark == "og1" and len(value) > len(token) / 2
+        for piece in token.split("."):
+            assert piece[:16].encode() not in stored and from_base64(piece[:16]) not in stored, name
 
 
 @pytest.mark.parametrize(
