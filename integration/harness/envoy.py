@@ -180,7 +180,9 @@ class Proxy:
 
     @property
     def trapped(self) -> bool:
-        return any(sign in self.log for sign in ("panicked", "Uncaught RuntimeError", "Wasm VM failed"))
+        """A configuration that the filter refuses is no trap."""
+        signs = "panicked|Uncaught RuntimeError|Wasm VM failed(?! Failed to configure base)"
+        return bool(re.search(signs, self.log))
 
 
 class EnvoyProcess(Process, Proxy):
