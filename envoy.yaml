@@ -1,5 +1,7 @@
-# The reference deployment. Browsers log in at Keycloak, a CLI sends its ID token in a header,
-# and the app signs its own tokens for service accounts. Everything listens on loopback.
+# An example of a whole Envoy configuration, for a site with three kinds of caller: browsers log in
+# at Keycloak, a CLI sends its ID token in a header, and the app signs its own tokens for service
+# accounts. The x-osmo-* headers and the /api/auth paths are this app's choice, not defaults.
+# Everything listens on loopback. For your own site, let `oidc-gate envoy` write the configuration.
 admin:
   address:
     socket_address: {address: 127.0.0.1, port_value: 9901}
@@ -39,14 +41,6 @@ static_resources:
                     - name: app
                       domains: ["*"]
                       routes:
-                        # The filter must let a request's head go in order to read its body.
-                        # The buffer filter holds that head, so the app never sees it.
-                        - match: {path: /oauth2/backchannel-logout}
-                          route: {cluster: app}
-                          typed_per_filter_config:
-                            hold:
-                              "@type": type.googleapis.com/envoy.extensions.filters.http.buffer.v3.BufferPerRoute
-                              buffer: {max_request_bytes: 131072}
                         - match: {prefix: /}
                           route: {cluster: app}
                 http_filters:
@@ -61,8 +55,12 @@ static_resources:
                           runtime: envoy.wasm.runtime.v8
                           code:
                             local: {filename: dist/oidc_gate.wasm}
-                          environment_variables:
+                          environment_variables: &variables
                             host_env_keys: [CLIENT_SECRET, COOKIE_SECRET]
+                          # Before 1.39, Envoy reads variables only into a new VM. This gets one when they change.
+                          configuration:
+                            "@type": type.googleapis.com/google.protobuf.Struct
+                            value: *variables
                         configuration:
                           "@type": type.googleapis.com/google.protobuf.StringValue
                           value: |
@@ -86,15 +84,52 @@ static_resources:
                               ],
                               "headers": {"x-osmo-user": "preferred_username", "x-osmo-roles": "roles"},
                               "routes": [
+                                {"path": "/api/auth/login", "access": "public"},
                                 {"prefix": "/api/auth/jwt", "access": "public"},
                                 {"prefix": "/api/admin", "require": {"roles": ["osmo-admin"]}}
                               ]
                             }
+                  # To read a body, the filter must send an empty OPTIONS request on in its place.
+                  # This buffer holds that request, so that nothing later sees it. Other methods skip it.
                   - name: hold
-                    disabled: true
                     typed_config:
-                      "@type": type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer
-                      max_request_bytes: 131072
+                      "@type": type.googleapis.com/envoy.extensions.common.matching.v3.ExtensionWithMatcher
+                      extension_config:
+                        name: buffer
+                        typed_config:
+                          "@type": type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer
+                          max_request_bytes: 131072
+                      xds_matcher:
+                        matcher_list:
+                          matchers:
+                            - predicate:
+                                not_matcher:
+                                  single_predicate:
+                                    input:
+                                      name: method
+                                      typed_config:
+                                        "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
+                                        header_name: ":method"
+                                    value_match: {exact: OPTIONS}
+                              on_match:
+                                action:
+                                  name: skip
+                                  typed_config:
+                                    "@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter
+                  # Envoy skips a wasm filter that failed to start on a reload, whatever its failure policy.
+                  # This refuses every request on which the filter made no decision.
+                  - name: guard
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.rbac.v3.RBAC
+                      rules_stat_prefix: oidc_gate_guard
+                      rules:
+                        policies:
+                          decided:
+                            permissions: [{any: true}]
+                            principals:
+                              - filter_state:
+                                  key: wasm.oidc_gate.outcome
+                                  string_match: {safe_regex: {regex: ".+"}}
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
@@ -116,3 +151,10 @@ static_resources:
               - endpoint:
                   address:
                     socket_address: {address: 127.0.0.1, port_value: 8180}
+      typed_extension_protocol_options:
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          # Close an idle connection before the server or a firewall does so under a call.
+          common_http_protocol_options: {idle_timeout: 4s}
+          explicit_http_config:
+            http_protocol_options: {}
