@@ -79,7 +79,7 @@ class Keycloak(Process):
         )
         return str(reply.json["id_token"])
 
-    def admin(self, method: str, path: str, body: object = None) -> Response:
+    def admin(self, method: str, path: str, body: object = None, realm: str = "osmo") -> Response:
         login = {
             "grant_type": "password",
             "client_id": "admin-cli",
@@ -91,7 +91,7 @@ class Keycloak(Process):
         ]
         headers = bearer(token) | {"content-type": "application/json"}
         data = None if body is None else json.dumps(body).encode()
-        response = request(f"{self.url}/admin/realms/osmo{path}", headers, method, data)
+        response = request(f"{self.url}/admin/realms/{realm}{path}", headers, method, data)
         assert response.status < 300, response.text
         return response
 
