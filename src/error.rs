@@ -13,7 +13,7 @@ macro_rules! codes {
         pub enum Code { $($variant),* }
 
         impl Code {
-            #[cfg(test)]
+            #[cfg(feature = "_internals")]
             pub const ALL: &[Self] = &[$(Self::$variant),*];
 
             pub fn name(self) -> &'static str {

@@ -1,6 +1,7 @@
 //! Every bound on what a client or a provider can make grow. `docs/security.md` lists them.
 
-use crate::runtime::Millis;
+/// Milliseconds: since the Unix epoch, or as a span.
+pub type Millis = u64;
 
 /// A JWT or an opaque token.
 pub const TOKEN_BYTES: usize = 32 * 1024;
@@ -61,12 +62,13 @@ pub const LOG_BURST: u64 = 1000;
 pub const LOG_RATE: u64 = 50;
 
 /// The table of refreshes in progress and of their results.
-pub const RENEWAL_SLOTS: u16 = 1024;
-pub const RENEWALS_PER_SLOT: usize = 8;
+pub const REFRESH_SLOTS: u16 = 1024;
+pub const REFRESHES_PER_SLOT: usize = 8;
 /// The table of logouts.
 pub const LOGOUT_SLOTS: u16 = 64;
 pub const LOGOUTS_PER_SLOT: usize = 1024;
 
-/// Per worker: signatures remembered as good, and tokens or passwords remembered as bad.
-pub const SIGNATURES: usize = 150_000;
-pub const REFUSALS: usize = 4096;
+/// Per worker: memory for signatures remembered as good (about 150,000), and for tokens or
+/// passwords remembered as bad.
+pub const SIGNATURE_CACHE_BYTES: usize = 9_000_000;
+pub const REFUSAL_CACHE_BYTES: usize = 1_000_000;

@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| oidc_gate::fuzzing::jose(data));
+libfuzzer_sys::fuzz_target!(|data: &[u8]| oidc_gate_fuzz::jose(data));

@@ -5,12 +5,10 @@ use std::path::PathBuf;
 use super::file::File;
 use super::online::Online;
 use super::{Result, warn};
-use crate::config::{Config, Source, TokenSource, Unauthenticated};
-use crate::credential::sources::PROTOCOLS;
+use crate::config::{Config, HeaderValue, TokenSource, Unauthenticated};
 use crate::encoding::base64url;
 use crate::error::Code;
-use crate::flow::{Action, Decision, Outcome, find_endpoint};
-use crate::gate::Gate;
+use crate::flow::{Action, Decision, Outcome, PROTOCOLS, Routing};
 use crate::http::{Request, Url, form, with_query};
 
 #[derive(clap::Args)]
@@ -42,19 +40,19 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     let config =
         file.config().inspect_err(|error| warn(format!("{error}; going on without the secrets")));
     let mut online = Online::new(config.unwrap_or(without_secrets))?;
-    let gate = online.worker.gate.clone();
-    let request = request(arguments, &gate.config)?;
-    let own = gate
-        .config
-        .paths
-        .all()
-        .find(|(endpoint, ..)| Some(*endpoint) == find_endpoint(&gate, &request));
+    let config = online.worker.parts.config.clone();
+    let routing = online.worker.parts.routing.clone();
+    let request = request(arguments, &config)?;
+    let own =
+        config.paths.all().find(|(endpoint, ..)| Some(*endpoint) == routing.endpoint(&request));
     let lines = match own {
         Some((_, key, _)) => vec![
             ("route", format!("paths.{key}")),
             ("decision", "answered by the filter itself".into()),
         ],
-        None => [routes(&gate, &file, &request), decision(&gate, &online.decide(request))].concat(),
+        None => {
+            [routes(&routing, &file, &request), decision(&config, &online.decide(request))].concat()
+        }
     };
     Ok(lines.iter().map(|(label, text)| format!("{label:<9} {text}\n")).collect())
 }
@@ -90,8 +88,8 @@ fn request(arguments: &Arguments, config: &Config) -> Result<Request> {
 
 type Lines = Vec<(&'static str, String)>;
 
-fn routes(gate: &Gate, file: &File, request: &Request) -> Lines {
-    let selected = gate.rules(request).map(|rules| rules.selected).unwrap_or_default();
+fn routes(routing: &Routing, file: &File, request: &Request) -> Lines {
+    let selected = routing.rules(request).map(|rules| rules.selected).unwrap_or_default();
     let describe = |number: &Option<usize>| match number
         .and_then(|n| Some((n, file.document.get("routes")?.get(n)?)))
     {
@@ -109,8 +107,8 @@ fn routes(gate: &Gate, file: &File, request: &Request) -> Lines {
     lines
 }
 
-fn decision(gate: &Gate, decision: &Decision) -> Lines {
-    let (config, outcome) = (&gate.config, decision.outcome.name());
+fn decision(config: &Config, decision: &Decision) -> Lines {
+    let outcome = decision.outcome.name();
     let mut lines = vec![match &decision.action {
         Action::Forward(_) => ("decision", format!("{outcome}: forwarded to the app")),
         Action::Reply(reply) => ("decision", format!("{outcome}: answered with {}", reply.status)),
@@ -132,10 +130,11 @@ fn decision(gate: &Gate, decision: &Decision) -> Lines {
     }
     if let Action::Forward(edits) = &decision.action {
         lines.extend(edits.remove.iter().map(|name| ("removed", name.clone())));
-        for (name, value) in decision.identity.iter().flat_map(|who| who.headers()) {
+        for (name, value) in &edits.add {
             let header = config.headers.0.iter().find(|header| header.name == *name);
-            let token = header
-                .filter(|header| matches!(header.source, Source::AccessToken | Source::IdToken));
+            let token = header.filter(|header| {
+                matches!(header.source, HeaderValue::AccessToken | HeaderValue::IdToken)
+            });
             lines.push((
                 "header",
                 format!(

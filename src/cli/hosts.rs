@@ -3,19 +3,18 @@
 use super::Result;
 use super::file::File;
 use super::online::Online;
-use crate::config::{Kind, Opaque, Provider};
+use crate::config::{Endpoints, Kind, Opaque, ProviderConfig};
 use crate::http::Url;
-use crate::provider::Metadata;
 
 /// One URL on each origin that `provider` is called at, given what is `known` of it.
-pub fn called(provider: &Provider, known: &Metadata) -> Vec<Url> {
+pub fn called(provider: &ProviderConfig, known: &Endpoints) -> Vec<Url> {
     let logs_in = provider.logs_in();
     let delegated = provider.kind == Kind::Delegated;
     let endpoints = [
         (&known.token_endpoint, logs_in),
         (&known.authorization_endpoint, delegated),
         (&known.revocation_endpoint, logs_in),
-        (&known.pushed_authorization_request_endpoint, logs_in && known.pushes(provider)),
+        (&known.pushed_authorization_request_endpoint, logs_in && known.pushes),
         (&known.jwks_uri, provider.fetches_keys()),
         (
             &known.userinfo_endpoint,
@@ -44,7 +43,7 @@ pub fn of(file: &File, online: bool) -> Result<Vec<Vec<Url>>> {
     let config = file.config_without_env()?;
     let known = match online {
         true => Online::new(file.config_without_env()?)?.discover()?,
-        false => config.providers.iter().map(|provider| provider.given().into()).collect(),
+        false => config.providers.iter().map(|provider| provider.given()).collect(),
     };
     Ok(config
         .providers

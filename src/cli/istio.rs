@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::file::File;
 use super::template::{fill, inline, pretty};
 use super::{Result, check, hosts, warn};
-use crate::config::Provider;
+use crate::config::ProviderConfig;
 use crate::http::Url;
 
 const PLACEHOLDER_IMAGE: &str =
@@ -100,9 +100,9 @@ pub fn run(arguments: &Arguments) -> Result<String> {
 }
 
 /// False where Istio already has the clusters, or the configuration names its own.
-fn needs_services(provider: &Provider, urls: &[Url]) -> Result<bool> {
+fn needs_services(provider: &ProviderConfig, urls: &[Url]) -> Result<bool> {
     let name = &provider.name;
-    if provider.cluster != Provider::ISTIO_CLUSTER {
+    if provider.cluster != ProviderConfig::ISTIO_CLUSTER {
         warn(format!(
             "provider {name}: it names its own cluster, {:?}, so no ServiceEntry is written",
             provider.cluster

@@ -7,14 +7,13 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use ureq::tls::{RootCerts, TlsConfig};
 
 use super::{Result, warn};
-use crate::config::Config;
+use crate::config::{Config, Endpoints};
 use crate::flow::Decision;
 use crate::http::Request;
 use crate::limits;
-use crate::local::LocalHost;
-use crate::provider::Metadata;
-use crate::runtime::{CallError, Millis, Outgoing, Response};
-use crate::worker::{Progress, Worker, poll};
+use crate::provider::Requester;
+use crate::runtime::{CallError, LocalHost, Millis, Outgoing, Response, poll};
+use crate::worker::{Progress, Worker};
 
 pub struct Online {
     pub worker: Worker,
@@ -42,26 +41,26 @@ impl Online {
         Ok(Self { worker, agent: agent.build().into(), warned: Vec::new() })
     }
 
-    /// Each provider's metadata, once its keys have been fetched too.
-    pub fn discover(&mut self) -> Result<Vec<Rc<Metadata>>> {
-        let gate = self.worker.gate.clone();
-        gate.io.set_time(now());
+    /// Each provider's endpoints, once its keys have been fetched too.
+    pub fn discover(&mut self) -> Result<Vec<Endpoints>> {
+        let providers = self.worker.parts.providers.clone();
+        self.worker.io().set_time(now());
         let mut all = Vec::new();
-        for idp in gate.idps() {
+        for provider in providers.all() {
             let mut fetched = Box::pin(async {
-                if idp.config.has_keys() {
-                    idp.keys().await?;
+                if provider.config.has_keys() {
+                    provider.key_cache.keys(Requester::Trusted).await?;
                 }
-                idp.metadata().await
+                provider.key_cache.metadata(Requester::Trusted).await
             });
             let result = loop {
-                match (poll(&mut fetched), idp.state.directory.problem()) {
+                match (poll(&mut fetched), provider.key_cache.problem()) {
                     (_, Some(problem)) => break Err(problem),
                     (Some(result), None) => break result,
                     (None, None) => drop(self.step()),
                 }
             };
-            all.push(result.map_err(|failure| failure.cause)?);
+            all.push(result.map_err(|failure| failure.cause)?.endpoints.clone());
         }
         Ok(all)
     }
@@ -78,7 +77,7 @@ impl Online {
     }
 
     fn step(&mut self) -> Option<Decision> {
-        for outgoing in self.worker.gate.io.take_calls() {
+        for outgoing in self.worker.io().take_calls() {
             let result = self.send(&outgoing).map_err(|error| {
                 let warning = format!("{}: {error}", outgoing.call.url);
                 if !self.warned.contains(&warning) {

@@ -19,6 +19,16 @@ pub enum TokenSource {
     WebsocketProtocol(String),
 }
 
+impl TokenSource {
+    pub fn is_header(&self, name: &str) -> bool {
+        matches!(self, Self::Header { name: own, .. } if own == name)
+    }
+
+    pub fn is_cookie(&self, name: &[u8]) -> bool {
+        matches!(self, Self::Cookie(own) if own.as_bytes() == name)
+    }
+}
+
 /// One of `header`, `cookie`, `query` and `websocket_protocol`.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]

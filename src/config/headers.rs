@@ -12,20 +12,21 @@ use crate::jose::ClaimName;
 
 /// Header names, each with a claim or with `$user`, `$roles`, `$provider`, `$impersonator`,
 /// `$access_token` or `$id_token`.
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(try_from = "BTreeMap<String, Written>")]
 #[schemars(with = "BTreeMap<String, Written>", inline)]
 pub struct Headers(pub Vec<Header>);
 
+#[derive(Clone)]
 pub struct Header {
     /// In lower case.
     pub name: Rc<str>,
     pub prefix: String,
-    pub source: Source,
+    pub source: HeaderValue,
 }
 
 #[derive(Clone, PartialEq)]
-pub enum Source {
+pub enum HeaderValue {
     User,
     Roles,
     Provider,
@@ -50,27 +51,33 @@ enum Written {
     },
 }
 
-const VARIABLES: [(&str, Source); 6] = [
-    ("$user", Source::User),
-    ("$roles", Source::Roles),
-    ("$provider", Source::Provider),
-    ("$impersonator", Source::Impersonator),
-    ("$access_token", Source::AccessToken),
-    ("$id_token", Source::IdToken),
+const VARIABLES: [(&str, HeaderValue); 6] = [
+    ("$user", HeaderValue::User),
+    ("$roles", HeaderValue::Roles),
+    ("$provider", HeaderValue::Provider),
+    ("$impersonator", HeaderValue::Impersonator),
+    ("$access_token", HeaderValue::AccessToken),
+    ("$id_token", HeaderValue::IdToken),
 ];
 
 /// Headers that route or frame a request, which a claim must never steer.
 const RESERVED: [&str; 7] =
     ["host", "cookie", "connection", "content-length", "transfer-encoding", "upgrade", "te"];
 
+impl Headers {
+    pub fn shows(&self, value: &HeaderValue) -> bool {
+        self.0.iter().any(|header| header.source == *value)
+    }
+}
+
 impl Default for Headers {
     fn default() -> Self {
         let header =
             |name: &str, source| Header { name: name.into(), prefix: String::new(), source };
         Self(vec![
-            header("x-forwarded-user", Source::User),
-            header("x-forwarded-email", Source::Claim(ClaimName::first_of(&["email"]))),
-            header("x-forwarded-groups", Source::Roles),
+            header("x-forwarded-user", HeaderValue::User),
+            header("x-forwarded-email", HeaderValue::Claim(ClaimName::first_of(&["email"]))),
+            header("x-forwarded-groups", HeaderValue::Roles),
         ])
     }
 }
@@ -109,7 +116,7 @@ impl Header {
             return Err("has a control character in its prefix".into());
         }
         let source = match (claim.names(), claim.names().iter().any(|name| name.starts_with('$'))) {
-            (_, false) => Source::Claim(claim),
+            (_, false) => HeaderValue::Claim(claim),
             ([variable], true) => {
                 let known = VARIABLES.into_iter().find(|(name, _)| name == variable);
                 let hint = nearest(variable, &VARIABLES.map(|(name, _)| name));

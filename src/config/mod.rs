@@ -1,5 +1,6 @@
 //! Plugin JSON to checked settings. The doc comments on the fields become the JSON Schema.
 
+mod claim_use;
 mod credentials;
 mod headers;
 mod paths;
@@ -10,23 +11,27 @@ mod routes;
 mod secret;
 mod session;
 
+use std::rc::Rc;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
+pub use claim_use::ClaimUse;
 pub use credentials::{BasicAuth, CertificateUser, ClientCertificates, TokenSource};
-pub use headers::{Headers, Source};
+pub use headers::{HeaderValue, Headers};
 pub use paths::{Endpoint, Paths};
 pub use provider::{
-    AssertionAudience, ClientAuth, JwtCheck, Kind, LogoutValue, Opaque, Provider, TokenRequest,
+    AssertionAudience, ClientAuth, Endpoints, JwtCheck, Kind, LogoutValue, Opaque, ProviderConfig,
+    TokenRequest,
 };
 #[cfg(all(feature = "cli", not(target_arch = "wasm32")))]
 pub use read::Document;
 pub use routes::{Access, Impersonation, Requirement, Route, StepUp, each};
 pub use secret::{Environment, Secret};
-pub use session::Session;
+pub use session::{EnvoyImport, SessionConfig};
 
-use self::read::{Check, ensure, nearest};
+use self::read::{Check, ConfigError, ensure, nearest};
 use crate::encoding::digest;
 use crate::http::{HostPattern, Origin, Url};
 
@@ -40,15 +45,15 @@ pub struct Config {
     /// Starts the names of metrics and filter state, and keeps shared data apart.
     pub name: String,
     /// The origin that browsers see. Without it, the request's scheme and authority.
-    pub base_url: Option<Origin>,
+    pub base_url: Option<Rc<Origin>>,
     /// The only hosts served, apart from public routes and back-channel logouts.
     pub allowed_hosts: Vec<HostPattern>,
     /// Without `base_url`, take the origin from `X-Forwarded-Proto` and `X-Forwarded-Host`.
     pub trust_proxy: bool,
     /// Who logs users in and vouches for tokens.
-    pub providers: Vec<Provider>,
+    pub providers: Vec<Rc<ProviderConfig>>,
     /// Session cookies. Needed when a provider logs users in.
-    pub session: Option<Session>,
+    pub session: Option<Rc<SessionConfig>>,
     /// The filter's own endpoints.
     pub paths: Paths,
     /// Where the browser ends up after a logout. Without it, the page at `paths.signed_out`.
@@ -58,13 +63,13 @@ pub struct Config {
     /// Where bearer tokens are looked for, in order.
     pub tokens: Vec<TokenSource>,
     /// Passwords from an htpasswd file.
-    pub basic_auth: Option<BasicAuth>,
+    pub basic_auth: Option<Rc<BasicAuth>>,
     /// X.509 client certificates that the listener has validated.
     pub client_certificates: Option<ClientCertificates>,
     /// The headers that tell the app who is calling.
     pub headers: Headers,
     /// Who may reach what. The first match wins.
-    pub routes: Vec<Route>,
+    pub routes: Rc<[Route]>,
     /// What everyone who is identified must meet, beside a route's own requirement.
     pub require: Option<Requirement>,
     /// What a request without a credential gets.
@@ -112,7 +117,7 @@ impl Default for Config {
             basic_auth: None,
             client_certificates: None,
             headers: Headers::default(),
-            routes: Vec::new(),
+            routes: Rc::default(),
             require: None,
             unauthenticated: Unauthenticated::Auto,
             allow_cors_preflight: false,
@@ -134,9 +139,13 @@ impl Config {
         let mut config: Self = read::typed(&document)?;
         let written = document.get("providers").and_then(Value::as_array).into_iter().flatten();
         for (provider, written) in config.providers.iter_mut().zip(written) {
-            provider.fingerprint = digest(&[written.to_string().as_bytes()]);
+            unshared(provider)?.fingerprint = digest(&[written.to_string().as_bytes()]);
         }
         config.prepare_parts(environment)?;
+        let claim_use = ClaimUse::new(&config);
+        for provider in &mut config.providers {
+            unshared(provider)?.session_claims = claim_use.kept_in_session(provider);
+        }
         config.check_basics()?;
         config.check_providers()?;
         config.check_references()?;
@@ -144,8 +153,8 @@ impl Config {
     }
 
     /// The providers that can log users in.
-    pub fn login_providers(&self) -> impl Iterator<Item = &Provider> {
-        self.providers.iter().filter(|provider| provider.logs_in())
+    pub fn login_providers(&self) -> impl Iterator<Item = &ProviderConfig> {
+        self.providers.iter().map(Rc::as_ref).filter(|provider| provider.logs_in())
     }
 
     /// The site's requirement and those of all routes.
@@ -155,15 +164,17 @@ impl Config {
 
     fn prepare_parts(&mut self, environment: Environment) -> Check {
         for (i, provider) in self.providers.iter_mut().enumerate() {
-            provider.prepare(environment).map_err(|e| e.within(&format!("providers[{i}]")))?;
+            unshared(provider)?
+                .prepare(environment)
+                .map_err(|e| e.within(&format!("providers[{i}]")))?;
         }
         if let Some(session) = &mut self.session {
-            session
-                .prepare(self.base_url.as_ref(), environment)
+            unshared(session)?
+                .prepare(self.base_url.as_deref(), environment)
                 .map_err(|e| e.within("session"))?;
         }
         if let Some(basic) = &mut self.basic_auth {
-            basic.prepare(environment).map_err(|e| e.within("basic_auth"))?;
+            unshared(basic)?.prepare(environment).map_err(|e| e.within("basic_auth"))?;
         }
         self.paths.check().map_err(|e| e.within("paths"))?;
         for (key, path) in [("callback", &self.paths.callback), ("logout", &self.paths.logout)] {
@@ -312,4 +323,9 @@ impl Config {
             }
         }
     }
+}
+
+/// Parts of the settings are shared with whatever uses them, but only once they are prepared.
+fn unshared<T>(part: &mut Rc<T>) -> Check<&mut T> {
+    Rc::get_mut(part).ok_or_else(|| ConfigError::new("", "a setting is already in use"))
 }

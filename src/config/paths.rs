@@ -45,6 +45,23 @@ pub enum Endpoint {
     SpaRefresh,
 }
 
+impl Endpoint {
+    pub fn methods(self) -> &'static [&'static str] {
+        match self {
+            Self::BackchannelLogout | Self::SpaToken | Self::SpaRefresh => &["POST"],
+            Self::Login | Self::Logout => &["GET", "POST"],
+            Self::Callback | Self::TokenDisplay => &["GET"],
+            Self::SignedOut | Self::Userinfo | Self::ClientConfig => &["GET", "HEAD"],
+        }
+    }
+
+    /// Whether the filter may read the body of a POST here.
+    #[cfg_attr(target_arch = "wasm32", expect(dead_code, reason = "only the command asks"))]
+    pub fn reads_body(self) -> bool {
+        matches!(self, Self::BackchannelLogout | Self::SpaToken | Self::SpaRefresh)
+    }
+}
+
 impl Default for Paths {
     fn default() -> Self {
         Self {

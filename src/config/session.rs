@@ -14,7 +14,8 @@ const MOST_LIFETIME_S: u32 = 400 * 86_400;
 #[derive(Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[schemars(extend("required" = ["secrets"]))]
-pub struct Session {
+#[schemars(rename = "Session")]
+pub struct SessionConfig {
     /// At least 32 bytes each. The first seals; all open.
     pub secrets: Vec<Secret>,
     /// Seconds from a login until the session ends, however often it is refreshed.
@@ -77,7 +78,7 @@ pub struct EnvoyCookieNames {
     pub refresh_token: String,
 }
 
-impl Default for Session {
+impl Default for SessionConfig {
     fn default() -> Self {
         Self {
             secrets: Vec::new(),
@@ -134,7 +135,7 @@ impl EnvoyCookieNames {
     }
 }
 
-impl Session {
+impl SessionConfig {
     pub(super) fn prepare(&mut self, base_url: Option<&Origin>, environment: Environment) -> Check {
         let count = self.secrets.len();
         ensure(

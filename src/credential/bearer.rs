@@ -2,42 +2,31 @@
 
 use std::rc::Rc;
 
-use super::{Identity, Remembered, Tokens};
+use super::cache::{Accepted, CredentialCache};
 use crate::config::{JwtCheck, Opaque};
-use crate::encoding::digest;
 use crate::error::{Code, Result, quote};
-use crate::gate::Gate;
-use crate::idp::{Idp, Lane};
-use crate::jose::{Checked, Claims, Jwt, Purpose, Verified};
-use crate::provider::profile::{self, Profile};
-use crate::runtime::Millis;
-use crate::state::{Mark, Marks};
+use crate::identity::{Identity, IdentityBuilder, Proof};
+use crate::jose::{Checked, Jwt, Purpose, Verified};
+use crate::limits::Millis;
+use crate::provider::protocol::profile;
+use crate::provider::{CallPurpose, Profile, Provider, Providers, Requester};
+use crate::runtime::{CacheKey, Io, SingleFlight};
+use crate::session::{Lineage, Logouts, RevocationKey};
 
-pub async fn identify(gate: &Gate, token: &[u8]) -> Result<Rc<Identity>> {
-    let credential = [b"bearer", token].into_iter();
-    match gate.recall(credential.clone()) {
-        Some(who) => Ok(who),
-        None => Ok(gate.remember(credential, Box::pin(check(gate, token)).await?)),
-    }
+pub struct BearerTokens {
+    pub io: Rc<Io>,
+    pub providers: Rc<Providers>,
+    pub logouts: Rc<Logouts>,
+    pub identities: Rc<IdentityBuilder>,
+    pub cache: Rc<CredentialCache>,
+    pub lookups: SingleFlight<CacheKey, Result<Accepted>>,
 }
 
-async fn check(gate: &Gate, token: &[u8]) -> Result<Remembered> {
-    Jwt::check_size(token)?;
-    let printable = |text: &&str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_graphic());
-    let token = str::from_utf8(token).ok().filter(printable);
-    let token =
-        token.ok_or_else(|| Code::TokenMalformed.because("it is empty, or not printable ASCII"))?;
-    if Jwt::resembles(token) {
-        return check_jwt(gate, token).await;
-    }
-    let takers = || gate.idps().filter_map(|idp| Some((idp, idp.config.opaque_tokens?)));
-    let by_prefix =
-        takers().find(|(idp, _)| idp.config.opaque_prefixes.iter().any(|p| token.starts_with(p)));
-    match by_prefix.or_else(|| takers().find(|(idp, _)| idp.config.opaque_prefixes.is_empty())) {
-        Some((idp, method)) => look_up(idp, method, token, None).await,
-        None => Err(Code::TokenMalformed
-            .because("it is not a JWT, and no provider takes such opaque tokens")),
-    }
+/// A token that is not in the cache.
+#[derive(Clone, Copy)]
+struct Presented<'a> {
+    text: &'a str,
+    requester: Requester,
 }
 
 /// How one provider would go on with a JWT.
@@ -46,118 +35,153 @@ enum Plan<'a> {
     LookUp(Opaque),
 }
 
-/// Several providers may share an issuer, with different audiences. The first that fits decides.
-async fn check_jwt(gate: &Gate, token: &str) -> Result<Remembered> {
-    let mut refusal = None;
-    for (idp, plan) in plans(gate, token)? {
-        let result = match plan {
-            Err(failure) => Err(failure),
-            Ok(Plan::LookUp(method)) => look_up(idp, method, token, None).await,
-            Ok(Plan::Verify(checked)) => {
-                match (idp.verify(&checked, idp.io().now()).await?, idp.config.jwt_check) {
-                    (verified, JwtCheck::Both) => {
-                        look_up(idp, Opaque::Introspection, token, Some(verified)).await
-                    }
-                    (verified, _) => accept(idp, token, Some(verified), None),
+impl BearerTokens {
+    pub async fn identify(&self, token: &[u8]) -> Result<Rc<Identity>> {
+        let key = self.cache.key([b"bearer", token]);
+        if let Some(who) = self.cache.get(key) {
+            return Ok(who);
+        }
+        let accepted = Box::pin(self.check(token)).await?;
+        Ok(self.cache.put(key, accepted))
+    }
+
+    async fn check(&self, token: &[u8]) -> Result<Accepted> {
+        Jwt::check_size(token)?;
+        let text = str::from_utf8(token).unwrap_or_default();
+        if text.is_empty() || !token.iter().all(u8::is_ascii_graphic) {
+            return Err(Code::TokenMalformed.because("it is empty, or not printable ASCII"));
+        }
+        let token = Presented { text, requester: Requester::Stranger(self.io.client_address()) };
+        if Jwt::resembles(text) {
+            return self.check_jwt(token).await;
+        }
+
+        let Some((provider, method)) = self.providers.for_opaque_token(text) else {
+            return Err(Code::TokenMalformed
+                .because("it is not a JWT, and no provider takes such opaque tokens"));
+        };
+        self.look_up(provider, method, token, None).await
+    }
+
+    /// Several providers may share an issuer, with different audiences. The first that fits decides.
+    async fn check_jwt(&self, token: Presented<'_>) -> Result<Accepted> {
+        let mut refusal = None;
+        for (provider, plan) in self.plans(token.text)? {
+            let result = match plan {
+                Ok(Plan::Verify(checked)) => self.verify(provider, &checked, token).await,
+                Ok(Plan::LookUp(method)) => self.look_up(provider, method, token, None).await,
+                Err(failure) => Err(failure),
+            };
+            match result {
+                Err(failure) if failure.code == Code::TokenAudience => {
+                    refusal.get_or_insert(failure)
                 }
-            }
-        };
-        match result {
-            Err(failure) if failure.code == Code::TokenAudience => {
-                refusal = refusal.or(Some(failure))
-            }
-            result => return result,
+                result => return result,
+            };
         }
+        Err(refusal
+            .unwrap_or_else(|| Code::TokenIssuer.because("its issuer checks no bearer tokens")))
     }
-    Err(refusal.unwrap_or_else(|| Code::TokenIssuer.because("its issuer checks no bearer tokens")))
-}
 
-/// Everything that can be said without waiting, for each provider that has the token's issuer.
-fn plans<'a>(gate: &'a Gate, token: &'a str) -> Result<Vec<(Idp<'a>, Result<Plan<'a>>)>> {
-    let jwt = Jwt::parse(token)?;
-    let issuer = jwt.unverified_claims().text("iss").unwrap_or_default();
-    let mut issuers =
-        gate.idps().filter(|idp| !issuer.is_empty() && idp.config.issuer().is(issuer)).peekable();
-    if issuers.peek().is_none() {
-        let known: Vec<&str> = gate.config.providers.iter().map(|p| p.issuer.as_str()).collect();
-        return Err(Code::TokenIssuer
-            .because(format!("expected an issuer among {known:?}, found {}", quote(issuer))));
-    }
-    let plan = |idp: Idp| {
-        let config = idp.config;
-        if config.has_keys() && config.jwt_check != JwtCheck::Introspection {
-            return Some(jwt.check(&idp.expected(), Purpose::Bearer).map(Plan::Verify));
+    /// Everything that can be said without waiting, for each provider that has the token's issuer.
+    fn plans<'a>(&self, token: &'a str) -> Result<Vec<(&Rc<Provider>, Result<Plan<'a>>)>> {
+        let jwt = Jwt::parse(token)?;
+        let issuer = jwt.unverified_claims().text("iss").unwrap_or_default();
+        let issuers: Vec<_> = self.providers.with_issuer(issuer).collect();
+        if issuers.is_empty() {
+            let known: Vec<&str> = self.providers.all().map(|own| &*own.config.issuer).collect();
+            return Err(Code::TokenIssuer
+                .because(format!("expected an issuer among {known:?}, found {}", quote(issuer))));
         }
-        let method =
-            if config.introspects() { Opaque::Introspection } else { config.opaque_tokens? };
-        Some(match jwt.is_logout_token() {
-            true => Err(Code::TokenClaims.because("a logout token is not a credential")),
-            false => {
-                idp.expected().check_period(jwt.unverified_claims()).map(|()| Plan::LookUp(method))
-            }
-        })
-    };
-    Ok(issuers.filter_map(|idp| Some((idp, plan(idp)?))).collect())
-}
+        Ok(issuers.into_iter().filter_map(|own| Some((own, plan(own, &jwt)?))).collect())
+    }
 
-/// Asks once for all requests that wait with this token.
-async fn look_up(
-    idp: Idp<'_>,
-    method: Opaque,
-    token: &str,
-    verified: Option<Verified>,
-) -> Result<Remembered> {
-    let (gate, idp) = (idp.gate, idp.for_client());
-    let key = digest(&[idp.config.name.as_bytes(), token.as_bytes()]);
-    gate.recall_refusal(&key)?;
-    let _seat = idp.seat()?;
-    let ask = async {
-        let metadata = idp.metadata().await?;
-        let profile = match method {
-            Opaque::Introspection => {
-                let call = || profile::introspect(idp.client(&metadata), token);
-                idp.ask(Lane::Lookup, call, |reply| {
-                    profile::parse_introspection(&idp.expected(), reply)
-                })
-                .await?
-            }
-            Opaque::Userinfo => idp.userinfo(Lane::Lookup, &metadata, token).await?,
+    async fn verify(
+        &self,
+        provider: &Rc<Provider>,
+        checked: &Checked<'_>,
+        token: Presented<'_>,
+    ) -> Result<Accepted> {
+        let verified = provider.verify(token.requester, checked, self.io.now()).await?;
+        if provider.config.jwt_check == JwtCheck::Both {
+            return self.look_up(provider, Opaque::Introspection, token, Some(verified)).await;
+        }
+        self.accept(provider, token, Proof { token: Some(verified), profile: None })
+    }
+
+    /// Asks once for all requests that wait with this token.
+    async fn look_up(
+        &self,
+        provider: &Rc<Provider>,
+        method: Opaque,
+        token: Presented<'_>,
+        verified: Option<Verified>,
+    ) -> Result<Accepted> {
+        let key =
+            self.cache.key([b"lookup", provider.config.name.as_bytes(), token.text.as_bytes()]);
+        self.cache.check_not_refused(key)?;
+        let _permit = self.providers.wait_permit(token.requester)?;
+
+        let work = async {
+            let profile = ask(provider, method, token).await?;
+            self.accept(provider, token, Proof { token: verified, profile: Some(&profile) })
         };
-        accept(idp, token, verified, Some(&profile))
-    };
-    let result = gate.lookups.share(key, Box::pin(ask)).await;
-    if let Some(failure) = result.as_ref().err().filter(|failure| !failure.code.is_temporary()) {
-        gate.remember_refusal(key, failure);
+        let result = self.lookups.share(key, Box::pin(work)).await;
+        if let Err(failure) = &result
+            && !failure.code.is_temporary()
+        {
+            self.cache.put_refusal(key, failure);
+        }
+        result
     }
-    result
+
+    fn accept(&self, provider: &Rc<Provider>, token: Presented, proof: Proof) -> Result<Accepted> {
+        let signed = proof.token.as_ref().map(Verified::claims);
+        let Some(claims) = signed.or(proof.profile.map(Profile::claims)) else {
+            return Err(Code::Internal.because("nothing vouches for the token"));
+        };
+        let since = claims.seconds("iat").unwrap_or(0) * 1000;
+        let lineage =
+            Lineage { since, keys: [claims.text("sid").map(RevocationKey::sid), None, None] };
+        if self.logouts.has_ended(provider, &lineage) {
+            return Err(
+                Code::LoggedOut.because("the token's session at the provider has been logged out")
+            );
+        }
+
+        let skew = provider.expected().skew;
+        let mut until = claims.seconds("exp").map_or(Millis::MAX, |exp| (exp + skew) * 1000);
+        if proof.profile.is_some() {
+            until = until.min(self.io.now() + u64::from(provider.config.lookup_cache_s) * 1000);
+        }
+        let keys = proof.token.as_ref().map(Verified::keys);
+        let identity = self.identities.for_token(&provider.config, proof, token.text)?.into();
+        Ok(Accepted { identity, until, provider: Some(provider.clone()), keys, lineage })
+    }
 }
 
-fn accept(
-    idp: Idp,
-    token: &str,
-    verified: Option<Verified>,
-    profile: Option<&Profile>,
-) -> Result<Remembered> {
-    let nothing = Claims::default();
-    let claims = verified
-        .as_ref()
-        .map(Verified::claims)
-        .or(profile.map(Profile::claims))
-        .unwrap_or(&nothing);
-    let skew = u64::from(idp.gate.config.clock_skew_s);
-    let expiry = claims.seconds("exp").map(|exp| (exp + skew) * 1000);
-    let recheck = profile.map(|_| idp.io().now() + u64::from(idp.config.lookup_cache_s) * 1000);
-    let until: Millis = expiry.into_iter().chain(recheck).min().unwrap_or(0);
-    let since = claims.seconds("iat").unwrap_or(0) * 1000;
-    let marks = Marks { since, marks: [claims.text("sid").map(Mark::sid), None, None] };
-    if idp.has_ended(&marks) {
-        return Err(
-            Code::LoggedOut.because("the token's session at the provider has been logged out")
-        );
+/// `None` for a provider that checks no bearer JWTs.
+fn plan<'a>(provider: &Provider, jwt: &Jwt<'a>) -> Option<Result<Plan<'a>>> {
+    let config = &provider.config;
+    if config.has_keys() && config.jwt_check != JwtCheck::Introspection {
+        return Some(jwt.check(&provider.expected(), Purpose::Bearer).map(Plan::Verify));
     }
-    let keys = verified.as_ref().map(Verified::keys);
-    let tokens = Tokens { access: Some(token), ..Tokens::default() };
-    let identity =
-        Identity::vouched(idp.gate, idp.config, (verified, profile), None, tokens)?.into();
-    Ok(Remembered { identity, until, idp: Some(idp.index), keys, marks })
+    let method = if config.introspects() { Opaque::Introspection } else { config.opaque_tokens? };
+    if jwt.is_logout_token() {
+        return Some(Err(Code::TokenClaims.because("a logout token is not a credential")));
+    }
+    Some(provider.expected().check_period(jwt.unverified_claims()).map(|()| Plan::LookUp(method)))
+}
+
+async fn ask(provider: &Provider, method: Opaque, token: Presented<'_>) -> Result<Profile> {
+    if method == Opaque::Userinfo {
+        return provider.userinfo(token.requester, token.text).await;
+    }
+    let exchange = provider.call(
+        CallPurpose::LookUpToken,
+        token.requester,
+        |client| profile::introspect(client, token.text),
+        |reply| profile::parse_introspection(&provider.expected(), reply),
+    );
+    exchange.await
 }

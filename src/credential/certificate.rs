@@ -2,48 +2,57 @@
 
 use std::rc::Rc;
 
-use super::{Identity, Via};
 use crate::config::{CertificateUser, ClientCertificates};
 use crate::error::{Code, Result, quote};
-use crate::gate::Gate;
+use crate::identity::{Identity, IdentityBuilder, Via};
+use crate::runtime::Io;
 
-/// `None` where certificates are off or the client showed none.
-pub fn identify(gate: &Gate) -> Option<Result<Rc<Identity>>> {
-    let settings = gate.config.client_certificates.as_ref()?;
-    let shown = gate.io.host.attribute("connection.mtls")? == [1];
-    shown.then(|| read(gate, settings).map(Rc::new))
+pub struct Certificates {
+    pub io: Rc<Io>,
+    pub user: CertificateUser,
+    pub identities: Rc<IdentityBuilder>,
 }
 
-fn read(gate: &Gate, settings: &ClientCertificates) -> Result<Identity> {
-    let refuse = |cause: String| Code::CertificateRefused.because(cause);
-    let attribute = |name| gate.io.host.attribute(&format!("connection.{name}"));
-    // Older Envoys lack this attribute, and there only the listener's settings protect us.
-    if attribute("peer_certificate_valid").is_some_and(|valid| valid != [1]) {
-        return Err(refuse("the listener has not validated it".into()));
+impl Certificates {
+    /// `None` where the client showed none.
+    pub fn identify(&self) -> Option<Result<Rc<Identity>>> {
+        let shown = self.attribute("mtls")? == [1];
+        shown.then(|| self.read().map(Rc::new))
     }
-    let subject = attribute("subject_peer_certificate").unwrap_or_default();
-    let fields = parse_subject(&subject)
-        .ok_or_else(|| refuse(format!("unreadable subject {}", quote(&subject))))?;
-    let values = |kind: &'static str| {
-        fields.iter().filter(move |(k, _)| k == kind).map(|(_, value)| value.clone())
-    };
-    let user = match settings.user {
-        CertificateUser::Cn => values("CN").next().filter(|_| values("CN").count() == 1),
-        CertificateUser::UriSan => {
-            attribute("uri_san_peer_certificate").and_then(|uri| String::from_utf8(uri).ok())
+
+    fn read(&self) -> Result<Identity> {
+        // Older Envoys lack this attribute, and there only the listener's settings protect us.
+        if self.attribute("peer_certificate_valid").is_some_and(|valid| valid != [1]) {
+            return Err(Code::CertificateRefused.because("the listener has not validated it"));
         }
-    };
-    let user = user.filter(|user| !user.is_empty());
-    let user = user.ok_or_else(|| {
-        refuse(format!("no single CN or no URI SAN names the user of {}", quote(&subject)))
-    })?;
-    Identity::local(
-        gate,
-        Via::Certificate,
-        ClientCertificates::PROVIDER,
-        user,
-        values("O").collect(),
-    )
+        let subject = self.attribute("subject_peer_certificate").unwrap_or_default();
+        let refuse = |why| Code::CertificateRefused.because(format!("{why} {}", quote(&subject)));
+        let fields = parse_subject(&subject).ok_or_else(|| refuse("unreadable subject"))?;
+        let values = |kind: &str| -> Vec<String> {
+            fields.iter().filter(|(own, _)| own == kind).map(|(_, value)| value.clone()).collect()
+        };
+
+        let users = match self.user {
+            CertificateUser::Cn => values("CN"),
+            CertificateUser::UriSan => {
+                let uri = self.attribute("uri_san_peer_certificate").unwrap_or_default();
+                String::from_utf8(uri).into_iter().collect()
+            }
+        };
+        match users.as_slice() {
+            [user] if !user.is_empty() => self.identities.local(
+                Via::Certificate,
+                ClientCertificates::PROVIDER,
+                user,
+                &values("O"),
+            ),
+            _ => Err(refuse("no single CN or no URI SAN names the user of")),
+        }
+    }
+
+    fn attribute(&self, name: &str) -> Option<Vec<u8>> {
+        self.io.host.attribute(&format!("connection.{name}"))
+    }
 }
 
 /// The attributes of a distinguished name (RFC 4514). Escapes matter: `CN=a\,O=admins` has no O.

@@ -1,67 +1,73 @@
 //! The logout that a provider sends (OpenID Connect Back-Channel Logout).
 
-use super::{Exchange, endpoints};
+use std::rc::Rc;
+
+use super::exchange::Exchange;
 use crate::config::Kind;
 use crate::error::{Code, Result, quote};
-use crate::gate::Gate;
 use crate::http::{Reply, form_value};
-use crate::idp::Idp;
 use crate::jose::{Checked, Jwt, Purpose};
-use crate::runtime::Counter;
-use crate::state::Mark;
+use crate::provider::{Provider, Providers, Requester};
+use crate::runtime::Io;
+use crate::session::Logouts;
 
-pub(super) async fn serve(x: &Exchange<'_>) -> Result<Reply> {
-    let body = endpoints::read_body(x).await?;
-    let token = form_value(&body, "logout_token")
-        .ok_or_else(|| Code::BadRequest.because("no logout_token"))?;
-    match log_out(x.gate, &token).await {
-        Ok(()) => Ok(Reply::new(200)),
-        Err(failure) if failure.code.status() == 401 => Err(Code::BadRequest.because(format!(
-            "logout token refused as {}: {}",
-            failure.code.name(),
-            failure.cause
-        ))),
-        Err(failure) => Err(failure),
-    }
+pub struct BackchannelLogout {
+    pub io: Rc<Io>,
+    pub providers: Rc<Providers>,
+    pub logouts: Rc<Logouts>,
 }
 
-/// Several providers may share an issuer, and a token may be meant for more than one.
-async fn log_out(gate: &Gate, token: &str) -> Result<()> {
-    let (mut result, checked) = {
+impl BackchannelLogout {
+    pub(super) async fn serve(&self, exchange: &Exchange<'_>) -> Result<Reply> {
+        let requester = Requester::Stranger(self.io.client_address());
+        let body = exchange.read_body(&self.io).await?;
+        let token = form_value(&body, "logout_token")
+            .ok_or_else(|| Code::BadRequest.because("no logout_token"))?;
+
+        match self.log_out(requester, &token).await {
+            Ok(()) => Ok(Reply::new(200)),
+            Err(failure) if failure.code.status() == 401 => Err(Code::BadRequest.because(format!(
+                "logout token refused as {}: {}",
+                failure.code.name(),
+                failure.cause
+            ))),
+            Err(failure) => Err(failure),
+        }
+    }
+
+    /// Several providers may share an issuer, and a token may be meant for more than one.
+    async fn log_out(&self, requester: Requester, token: &str) -> Result<()> {
+        let mut results = Vec::new();
+        for (provider, checked) in self.check(token)? {
+            results.push(self.log_out_at(provider, requester, checked).await);
+        }
+        results.into_iter().reduce(Result::or).unwrap_or(Ok(()))
+    }
+
+    /// The verdict, short of the signature, of each provider that has the token's issuer.
+    fn check<'a>(&self, token: &'a str) -> Result<Vec<(&Provider, Result<Checked<'a>>)>> {
         let jwt = Jwt::parse(token)?;
         let issuer = jwt.unverified_claims().text("iss").unwrap_or_default();
-        let issuers = gate
-            .login_idps()
-            .filter(|idp| idp.config.kind == Kind::Oidc && idp.config.issuer().is(issuer));
-        let checked: Vec<_> =
-            issuers.map(|idp| (idp, jwt.check(&idp.expected(), Purpose::Logout))).collect();
-        (
-            Err(Code::TokenIssuer
-                .because(format!("no login provider has issuer {}", quote(issuer)))),
-            checked,
-        )
-    };
-    for (idp, token) in checked {
-        let here = log_out_at(idp, token).await;
-        result = result.or(here);
+        let mut verdicts = Vec::new();
+        for provider in self.providers.with_issuer(issuer) {
+            if provider.config.logs_in() && provider.config.kind == Kind::Oidc {
+                verdicts.push((&**provider, jwt.check(&provider.expected(), Purpose::Logout)));
+            }
+        }
+        if verdicts.is_empty() {
+            let cause = format!("no login provider has issuer {}", quote(issuer));
+            return Err(Code::TokenIssuer.because(cause));
+        }
+        Ok(verdicts)
     }
-    result
-}
 
-async fn log_out_at(idp: Idp<'_>, token: Result<Checked<'_>>) -> Result<()> {
-    let claims = idp.verify(&token?, idp.io().now()).await?.into_claims();
-    // A replay must not end the sessions that began after the real logout.
-    let seen = Mark::logout_token(&serde_json::to_string(&claims).unwrap_or_default());
-    if idp.is_recorded(seen) {
-        return Ok(());
+    async fn log_out_at(
+        &self,
+        provider: &Provider,
+        requester: Requester,
+        checked: Result<Checked<'_>>,
+    ) -> Result<()> {
+        let verified = provider.verify(requester, &checked?, self.io.now()).await?;
+        self.logouts.end_by_token(provider, &verified)
     }
-    let sid = claims.text("sid");
-    let subject = claims.text("sub").map(if sid.is_some() {
-        Mark::subject_without_sid
-    } else {
-        Mark::subject
-    });
-    idp.io().metrics.count(Counter::Logouts);
-    let mut marks = [sid.map(Mark::sid), subject, Some(seen)].into_iter().flatten();
-    marks.try_for_each(|mark| idp.record_logout(mark, idp.io().now()))
 }

@@ -1,102 +1,135 @@
 //! The browser's return from the provider.
 
-use super::{Exchange, login};
-use crate::config::Kind;
-use crate::credential::{issue, session};
+use std::rc::Rc;
+
+use super::exchange::Exchange;
+use super::pages::login_link;
+use super::routing::Routing;
+use crate::config::{Config, Kind};
+use crate::credential::Sessions;
 use crate::error::{Code, Result};
 use crate::http::{LocalPath, Reply};
-use crate::idp::{Idp, Lane};
 use crate::policy::requirement;
-use crate::provider::{authorization, delegated, token};
+use crate::provider::protocol::{authorization, delegated, token};
+use crate::provider::{CallPurpose, Provider, Providers, Requester};
 use crate::runtime::{Counter, Histogram};
-use crate::session::{Attempt, Found, Session, Site};
-use crate::state::{Links, Marks};
+use crate::session::cookie::{LoginAttempt, LoginCookies, LoginState, Site, format};
+use crate::session::{ReturnPaths, Session, issue};
 
-pub(super) async fn serve(x: &mut Exchange<'_>) -> Result<Reply> {
-    let (gate, io, site) = (x.gate, &x.gate.io, x.gate.site(x.request)?);
-    let state = x.request.parameter("state").unwrap_or_default();
-    let attempt = match site.find_login(&state, &x.jar) {
-        Found::Open(attempt) => attempt,
-        Found::Finished(page) => return stale(x, &site, page, "this login has already finished"),
-        Found::Expired => {
-            return stale(x, &site, LocalPath::root(), "this login began over 10 minutes ago");
-        }
-        Found::Missing => {
-            let cause = "no login cookie matches the state: it is old, cookies are blocked, or the login began on another host";
-            return stale(x, &site, LocalPath::root(), cause);
-        }
-    };
-    x.retry = Some(login::link(gate, &attempt.return_to, &[]));
-    let idp = gate.login_idp(&attempt.provider)?.for_client();
-    let long_link = attempt.long_link.then(|| Links(&idp.state.spaces).find(io, &state)).flatten();
-    let return_to = long_link.unwrap_or_else(|| attempt.return_to.clone());
-
-    let start = io.now();
-    let result = complete(x, &site, idp, &attempt, &state).await;
-    io.metrics.count(if result.is_ok() { Counter::LoginsSucceeded } else { Counter::LoginsFailed });
-    io.metrics.record(Histogram::Login, io.now().saturating_sub(start));
-    match &result {
-        Ok(()) => x.cookies.push(site.finish_login(&state, &return_to)),
-        // The code may still be good, so reloading this page should work.
-        Err(failure) if failure.code.is_temporary() => {}
-        Err(_) => x.cookies.push(site.abandon_login(&state)),
-    }
-    result.map(|()| Reply::redirect(return_to.as_str()))
+pub struct Callback {
+    pub config: Rc<Config>,
+    pub routing: Rc<Routing>,
+    pub providers: Rc<Providers>,
+    pub sessions: Rc<Sessions>,
+    pub return_paths: Rc<ReturnPaths>,
 }
 
-/// Someone who has a session goes on to the site. Anyone else gets a page and never another
-/// redirect, which could loop.
-fn stale(x: &mut Exchange, site: &Site, page: LocalPath, cause: &str) -> Result<Reply> {
-    if site.read(&x.jar).is_ok() {
-        return Ok(Reply::redirect(page.as_str()));
-    }
-    x.retry = Some(login::link(x.gate, &page, &[]));
-    x.gate.io.metrics.count(Counter::LoginsFailed);
-    Err(Code::LoginStale.because(cause))
+/// A login that this browser began, and that it has now come back from.
+struct Returned<'a> {
+    site: &'a Site,
+    provider: &'a Rc<Provider>,
+    attempt: LoginAttempt,
+    state: String,
 }
 
-/// Sets the session's cookies, once it is certain that the next request will accept them.
-async fn complete(
-    x: &mut Exchange<'_>,
-    site: &Site<'_>,
-    idp: Idp<'_>,
-    attempt: &Attempt,
-    state: &str,
-) -> Result<()> {
-    let session = redeem(x, site, idp, attempt, state).await?;
-    let cookies = site.write(&session, idp.config)?;
-    let who = session::admit(idp, site, &session, Marks::default()).await?.identity;
-    if let Some(step_up) = &attempt.step_up {
-        let met = requirement::check_step_up(step_up, &who, idp.io().now());
-        met.map_err(|failure| Code::StepUpFailed.because(failure.cause))?;
-    }
-    x.cookies = site.store(&cookies, site.end_of(&session), &x.jar);
-    x.identity = Some(who);
-    Ok(())
-}
+impl Callback {
+    pub(super) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
+        let site = self.routing.site(exchange.request)?;
+        let state = exchange.request.parameter("state").unwrap_or_default();
+        let (page, cause) = match LoginCookies(&site).find(&state, &exchange.jar) {
+            LoginState::Open(attempt) => {
+                let provider = self.providers.named(&attempt.provider)?;
+                return self
+                    .finish(exchange, Returned { site: &site, provider, attempt, state })
+                    .await;
+            }
+            LoginState::Finished(page) => (page, "this login has already finished"),
+            LoginState::Expired => (LocalPath::root(), "this login began over 10 minutes ago"),
+            LoginState::Missing => (
+                LocalPath::root(),
+                "no login cookie matches the state: it is old, cookies are blocked, or the login \
+                 began on another host",
+            ),
+        };
 
-async fn redeem(
-    x: &Exchange<'_>,
-    site: &Site<'_>,
-    idp: Idp<'_>,
-    attempt: &Attempt,
-    state: &str,
-) -> Result<Session> {
-    let metadata = idp.metadata().await?;
-    let code = authorization::parse_callback(idp.config, &metadata, x.request)?;
-    match idp.config.kind {
-        Kind::Delegated => {
-            let call = || delegated::decide(&metadata, &code, state);
-            let profile = idp.ask(Lane::Redeem, call, delegated::parse_decision).await?;
-            return issue::from_profile(idp, Some(profile));
+        // Someone who has a session goes on to the site. Anyone else gets a page and never another
+        // redirect, which could loop.
+        if format::read(&site, &self.providers, &exchange.jar).is_ok() {
+            return Ok(Reply::redirect(page.as_str()));
         }
-        // Without keys the reply could not be checked, and the code would be spent for nothing.
-        Kind::Oidc => drop(idp.keys().await?),
-        Kind::Oauth2 => {}
+        exchange.retry_link = Some(login_link(&self.config.paths, &page, &[]));
+        site.io.metrics.count(Counter::LoginsFailed);
+        Err(Code::LoginStale.because(cause))
     }
-    let binding = attempt.binding(state.into(), site.origin.url(&x.gate.config.paths.callback));
-    let call = || token::redeem(idp.client(&metadata), &code, &binding);
-    let tokens =
-        idp.ask(Lane::Redeem, call, |reply| token::parse(reply, Code::LoginFailed)).await?;
-    issue::from_login(idp, &metadata, &tokens, &binding.nonce).await
+
+    async fn finish(&self, exchange: &mut Exchange<'_>, login: Returned<'_>) -> Result<Reply> {
+        let Returned { site, provider, attempt, state } = &login;
+        let io = &site.io;
+        let mut return_to = attempt.return_to.clone();
+        exchange.retry_link = Some(login_link(&self.config.paths, &return_to, &[]));
+        if attempt.long_link {
+            return_to = self.return_paths.find(provider, state).unwrap_or(return_to);
+        }
+
+        let start = io.now();
+        let result = self.start_session(exchange, &login).await;
+        io.metrics.record(Histogram::Login, io.elapsed(start));
+        if let Err(failure) = result {
+            io.metrics.count(Counter::LoginsFailed);
+            // After an outage the code may still be good, so reloading this page should work.
+            if !failure.code.is_temporary() {
+                exchange.set_cookies.push(LoginCookies(site).abandon(state));
+            }
+            return Err(failure);
+        }
+
+        io.metrics.count(Counter::LoginsSucceeded);
+        exchange.set_cookies.push(LoginCookies(site).finish(state, &return_to));
+        Ok(Reply::redirect(return_to.as_str()))
+    }
+
+    /// Sets the session's cookies, once it is certain that the next request will accept them.
+    async fn start_session(&self, exchange: &mut Exchange<'_>, login: &Returned<'_>) -> Result<()> {
+        let Returned { site, provider, attempt, .. } = login;
+        let session = self.redeem(exchange.request.query(), login).await?;
+        let cookies = format::write(site, &session, &provider.config)?;
+        let who = self.sessions.admit(site, provider, &session).await?.identity;
+        if let Some(step_up) = &attempt.step_up {
+            let met = requirement::check_step_up(step_up, &who, site.io.now());
+            met.map_err(|failure| Code::StepUpFailed.because(failure.cause))?;
+        }
+
+        exchange.set_cookies = site.store(&cookies, site.end_of(&session), &exchange.jar);
+        exchange.identity = Some(who);
+        Ok(())
+    }
+
+    async fn redeem(&self, query: &[u8], login: &Returned<'_>) -> Result<Session> {
+        let Returned { site, provider, attempt, state } = login;
+        let requester = Requester::Stranger(site.io.client_address());
+        let metadata = provider.key_cache.metadata(requester).await?;
+        let code = authorization::parse_callback(&provider.config, &metadata, query)?;
+        if provider.config.kind == Kind::Delegated {
+            let decision = provider.call(
+                CallPurpose::RedeemCode,
+                requester,
+                |client| delegated::decide(client, &code, state),
+                delegated::parse_decision,
+            );
+            return issue::from_profile(provider, decision.await?);
+        }
+
+        if provider.config.kind == Kind::Oidc {
+            // Without keys the reply could not be checked, and the code would be spent for nothing.
+            provider.key_cache.keys(requester).await?;
+        }
+        let binding = attempt.binding(state.clone(), site.origin.url(&self.config.paths.callback));
+        let tokens = provider.call(
+            CallPurpose::RedeemCode,
+            requester,
+            |client| token::redeem(client, &code, &binding),
+            |reply| token::parse(reply, Code::LoginFailed),
+        );
+        issue::from_login(provider, &tokens.await?, &binding.nonce).await
+    }
 }

@@ -1,52 +1,71 @@
-//! What is taken out of a request before the app sees it. Every forwarded request passes here.
+//! What is changed in a request before the app sees it. Every forwarded request passes here.
 
-use super::{Action, Exchange};
-use crate::config::TokenSource;
-use crate::credential::{Via, basic, sources};
-use crate::policy::headers::is_reserved;
-use crate::session::Role;
+use std::rc::Rc;
 
-/// To be applied in this order, before the identity's headers are added.
-#[derive(Default)]
-pub struct Edits {
-    pub remove: Vec<String>,
-    /// An empty value removes the header.
-    pub replace: Vec<(&'static str, Vec<u8>)>,
+use super::decision::{Action, Edits};
+use super::exchange::Exchange;
+use super::token_sources::{self, PROTOCOLS};
+use crate::config::{Config, TokenSource};
+use crate::identity::Via;
+use crate::policy::IdentityHeaders;
+use crate::session::cookie::{Cookie, CookieKind};
+
+pub struct Forwarder {
+    pub config: Rc<Config>,
+    pub headers: Rc<IdentityHeaders>,
 }
 
-pub(super) fn action(x: &Exchange) -> Action {
-    let (config, request) = (&x.gate.config, x.request);
-    // Whoever acts as another must not bring their own tokens along.
-    let disguised = x.identity.as_ref().is_some_and(|who| who.via == Via::Impersonation);
-    let own_tokens = || config.tokens.iter().filter(|_| disguised);
-    let has_password = basic::find(x.gate, request).is_some();
+impl Forwarder {
+    pub(super) fn forward(&self, exchange: &Exchange) -> Action {
+        let (request, who) = (exchange.request, exchange.identity.as_deref());
+        let sources = self.config.tokens.as_slice();
+        // Whoever acts as another must not bring their own tokens along.
+        let hides_tokens = who.is_some_and(|who| who.via == Via::Impersonation);
+        let hidden_sources = if hides_tokens { sources } else { &[] };
+        let has_password =
+            self.config.basic_auth.is_some() && token_sources::password(request).is_some();
 
-    let unwanted = |name: &&String| {
-        is_reserved(&config.headers, name)
-            || ((has_password || disguised) && *name == "authorization")
-            || own_tokens().any(
-                |source| matches!(source, TokenSource::Header { name: own, .. } if own == *name),
-            )
-    };
-    let remove = request.headers.iter().map(|(name, _)| name).filter(unwanted).cloned().collect();
-
-    // An app that reads our cookies must get the checked ones, and no namesakes.
-    let reads_ours = config.session.as_ref().is_some_and(|session| session.forward_cookies);
-    let mut cookies = x.jar.without(|cookie| {
-        cookie.ours
-            || (reads_ours && cookie.role == Some(Role::Session))
-            || own_tokens().any(|source| matches!(source, TokenSource::Cookie(own) if own.as_bytes() == cookie.name))
-    });
-    if let Some((line, checked)) =
-        cookies.as_mut().zip(x.identity.as_ref().and_then(|who| who.cookies.as_ref()))
-    {
-        line.extend(if line.is_empty() { "" } else { "; " }.bytes().chain(checked.bytes()));
+        let mut edits = Edits::default();
+        for (name, _) in &request.headers {
+            if self.headers.is_reserved(name)
+                || ((has_password || hides_tokens) && name == "authorization")
+                || hidden_sources.iter().any(|source| source.is_header(name))
+            {
+                edits.remove.push(name.clone());
+            }
+        }
+        if let Some(line) = self.cookies(exchange, hidden_sources) {
+            edits.replace.push(("cookie", line));
+        }
+        if let Some(target) = token_sources::target_without_tokens(sources, request) {
+            edits.replace.push((":path", target));
+        }
+        if let Some(protocols) = token_sources::protocols_without_tokens(sources, request) {
+            edits.replace.push((PROTOCOLS, protocols));
+        }
+        if let Some(who) = who {
+            edits.add = self.headers.render(who);
+        }
+        Action::Forward(edits)
     }
-    let changed = [
-        ("cookie", cookies),
-        (":path", sources::target_without_tokens(&config.tokens, request)),
-        (sources::PROTOCOLS, sources::protocols_without_tokens(&config.tokens, request)),
-    ];
-    let replace = changed.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
-    Action::Forward(Edits { remove, replace })
+
+    /// The app's `Cookie` header, if it differs from the client's.
+    fn cookies(&self, exchange: &Exchange, hidden_sources: &[TokenSource]) -> Option<Vec<u8>> {
+        // An app that reads our cookies must get the checked ones, and no namesakes.
+        let reads_ours =
+            self.config.session.as_ref().is_some_and(|session| session.forward_cookies);
+        let mut line = exchange.jar.without(|cookie: &Cookie| {
+            cookie.ours
+                || (reads_ours && cookie.kind == Some(CookieKind::Session))
+                || hidden_sources.iter().any(|source| source.is_cookie(cookie.name))
+        })?;
+
+        if let Some(checked) = exchange.identity.as_ref().and_then(|who| who.tokens().cookies) {
+            if !line.is_empty() {
+                line.extend(b"; ");
+            }
+            line.extend(checked.as_bytes());
+        }
+        Some(line)
+    }
 }

@@ -1,87 +1,69 @@
 //! The logout that a user asks for.
 
-use super::Exchange;
-use super::page::Page;
-use crate::config::LogoutValue;
-use crate::credential::issue::from_envoy;
+use std::rc::Rc;
+
+use super::exchange::Exchange;
+use super::pages::Page;
+use super::routing::Routing;
+use crate::config::Config;
+use crate::credential::Sessions;
 use crate::error::Result;
-use crate::http::{Reply, Url, form, with_query};
-use crate::idp::{Idp, Lane};
-use crate::provider::token;
-use crate::runtime::Counter;
-use crate::session::{Session, Site};
-use crate::state::Mark;
+use crate::http::Reply;
+use crate::provider::protocol::{end_session, token};
+use crate::provider::{CallPurpose, Metadata, Provider, Requester};
+use crate::session::{Logouts, Session};
 
-/// Providers refuse longer request lines: Keycloak's limit is 4096.
-const URL_BYTES: usize = 4000;
+pub struct Logout {
+    pub config: Rc<Config>,
+    pub routing: Rc<Routing>,
+    pub sessions: Rc<Sessions>,
+    pub logouts: Rc<Logouts>,
+}
 
-/// Whatever the provider does, the session ends here and the cookies go.
-pub(super) async fn serve(x: &mut Exchange<'_>) -> Result<Reply> {
-    let (gate, site) = (x.gate, x.gate.site(x.request)?);
-    x.cookies = site.clear(&x.jar);
-    let own_page = || site.origin.url(&gate.config.paths.signed_out);
-    let return_url =
-        gate.config.post_logout_url.as_ref().map_or_else(own_page, |url| url.as_str().into());
-    let Some((idp, session)) = find(x, &site) else { return Ok(Reply::redirect(return_url)) };
-
-    let own = Mark::session(&session.facts.id);
-    let first_time = !idp.is_recorded(own);
-    if first_time {
-        // The login may have been on a replica whose clock is ahead.
-        let at = gate.io.now().max(session.facts.login);
-        let marks = [own].into_iter().chain(session.facts.sid.as_deref().map(Mark::sid));
-        marks.into_iter().try_for_each(|mark| idp.record_logout(mark, at))?;
-        gate.io.metrics.count(Counter::Logouts);
-    }
-    let metadata = match idp.trusted().metadata().await {
-        Ok(metadata) => metadata,
-        Err(failure) => {
-            x.failure = Some(failure);
+impl Logout {
+    /// Whatever the provider does, the session ends here and the cookies go.
+    pub(super) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
+        let site = self.routing.site(exchange.request)?;
+        exchange.set_cookies = site.clear(&exchange.jar);
+        let return_url = match &self.config.post_logout_url {
+            Some(url) => url.as_str().into(),
+            None => site.origin.url(&self.config.paths.signed_out),
+        };
+        let Some((provider, session)) = self.sessions.find(&exchange.session_cookies(&site)) else {
             return Ok(Reply::redirect(return_url));
+        };
+
+        let first_time = self.logouts.end_session(&provider, &session)?;
+        let metadata = match provider.key_cache.metadata(Requester::Trusted).await {
+            Ok(metadata) => metadata,
+            Err(failure) => {
+                exchange.failure = Some(failure);
+                return Ok(Reply::redirect(return_url));
+            }
+        };
+        if first_time {
+            exchange.failure = revoke(&provider, &metadata, &session).await.err();
         }
-    };
-    if let Some((url, refresh_token)) = metadata
-        .revocation_endpoint
-        .as_ref()
-        .zip(session.refresh_token.as_ref())
-        .filter(|_| first_time)
-    {
-        let call = || token::revoke(idp.client(&metadata), url, refresh_token);
-        x.failure = idp.ask(Lane::Session, call, token::parse_revoked).await.err();
+
+        let id_token = session.id_token.as_deref();
+        let at_provider = end_session::url(&provider.config, &metadata, id_token, &return_url);
+        Ok(Reply::redirect(at_provider.unwrap_or(return_url)))
     }
-    let at_provider = metadata
-        .end_session_endpoint
-        .as_ref()
-        .map(|url| end_session(idp, url, &session, &return_url));
-    Ok(Reply::redirect(at_provider.unwrap_or(return_url)))
-}
 
-pub(super) fn signed_out(x: &Exchange) -> Reply {
-    let page = Page::new("Signed out", "You have been signed out of this site.");
-    page.link("Sign in again", &x.gate.config.paths.login).reply(200)
-}
-
-fn find<'a>(x: &Exchange<'a>, site: &Site) -> Option<(Idp<'a>, Session)> {
-    match site.read(&x.jar) {
-        Ok((session, _)) => Some((x.gate.login_idp(&session.facts.provider).ok()?, session)),
-        Err(_) => {
-            from_envoy(x.gate, site, site.read_envoy(&x.jar, x.request.header(":authority"))?.ok()?)
-                .ok()
-        }
+    pub(super) fn signed_out(&self) -> Reply {
+        let page = Page::new("Signed out", "You have been signed out of this site.");
+        page.link("Sign in again", &self.config.paths.login).reply(200)
     }
 }
 
-/// OpenID Connect RP-Initiated Logout §2. Without the hint, a provider asks the user to confirm.
-fn end_session(idp: Idp, endpoint: &Url, session: &Session, return_url: &str) -> String {
-    let url = |id_token: Option<&str>| {
-        let parameters = idp.config.logout_params.iter().filter_map(|(name, value)| match value {
-            LogoutValue::IdToken => Some((name, id_token?)),
-            LogoutValue::ClientId => Some((name, idp.config.client_id.as_deref()?)),
-            LogoutValue::ReturnUrl => Some((name, return_url)),
-        });
-        with_query(endpoint.as_str(), &form(&parameters.collect::<Vec<_>>()))
-    };
-    Some(url(session.id_token.as_deref()))
-        .filter(|url| url.len() <= URL_BYTES)
-        .unwrap_or_else(|| url(None))
+async fn revoke(provider: &Provider, metadata: &Metadata, session: &Session) -> Result<()> {
+    let Some(url) = &metadata.endpoints.revocation_endpoint else { return Ok(()) };
+    let Some(refresh_token) = &session.refresh_token else { return Ok(()) };
+    let exchange = provider.call(
+        CallPurpose::Session,
+        Requester::Trusted,
+        |client| token::revoke(client, url, refresh_token),
+        token::parse_revoked,
+    );
+    exchange.await
 }

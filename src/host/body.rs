@@ -11,8 +11,6 @@
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MapType;
 
-use super::root::Plugin;
-use super::stream::Phase;
 use crate::limits;
 use crate::runtime::Millis;
 
@@ -34,6 +32,18 @@ impl Arrival {
         Self { head: total_size().unwrap_or(0), declared, received: 0, since: now, next_look: now }
     }
 
+    /// Lets the stub of stream `id` go if its body is in. Otherwise gives the time to look again.
+    pub fn watch(&mut self, id: u32, now: Millis) -> Option<Millis> {
+        if self.next_look <= now
+            && hostcalls::set_effective_context(id).is_ok()
+            && self.is_over(now)
+        {
+            release_stub();
+            return None;
+        }
+        Some(self.next_look)
+    }
+
     /// Whether the body is in. Without a declared length, a pause in the data has to do.
     fn is_over(&mut self, now: Millis) -> bool {
         self.next_look = now + (now.saturating_sub(self.since) / 4).max(2);
@@ -43,26 +53,6 @@ impl Arrival {
         let paused = received > 0 && std::mem::replace(&mut self.received, received) == received;
         self.declared.map_or(paused, |declared| received >= declared)
             || received > limits::BODY_BYTES as u64
-    }
-}
-
-impl Plugin {
-    /// Lets go of the requests whose bodies have arrived.
-    pub fn watch_bodies(&mut self, now: Millis) {
-        let mut next_look = Millis::MAX;
-        for (&id, phase) in &mut self.streams {
-            let Phase::Arriving(arrival) = phase else { continue };
-            if arrival.next_look <= now
-                && hostcalls::set_effective_context(id).is_ok()
-                && arrival.is_over(now)
-            {
-                release_stub();
-                *phase = Phase::Reading;
-            } else {
-                next_look = next_look.min(arrival.next_look);
-            }
-        }
-        self.worker.gate.io.wake_by(next_look);
     }
 }
 

@@ -3,9 +3,8 @@
 use std::time::UNIX_EPOCH;
 
 use proxy_wasm::hostcalls;
-use proxy_wasm::types::LogLevel;
 
-use crate::runtime::{Host, Level, Millis, Version};
+use crate::runtime::{Host, Millis, Version};
 
 pub struct Envoy;
 
@@ -27,14 +26,6 @@ impl Host for Envoy {
 
     fn attribute(&self, name: &str) -> Option<Vec<u8>> {
         hostcalls::get_property(name.split('.').collect()).ok()?
-    }
-
-    fn log(&self, level: Level, line: &str) {
-        let level = match level {
-            Level::Warn => LogLevel::Warn,
-            Level::Error => LogLevel::Error,
-        };
-        let _ = hostcalls::log(level, &format!("oidc-gate: {line}"));
     }
 }
 

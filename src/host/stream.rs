@@ -7,33 +7,13 @@ use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext};
 use proxy_wasm::types::{Action as Next, BufferType, MapType};
 
-use super::act::send;
+use super::act;
 use super::body::Arrival;
-use super::root::Plugin;
+use super::plugin::{Phase, Plugin};
 use super::services::now;
 use crate::http::{Reply, Request};
 use crate::limits;
-use crate::policy::headers::is_reserved;
 use crate::worker::Progress;
-
-const RESPONSE: MapType = MapType::HttpResponseHeaders;
-
-/// Headers by which a cache might keep a response in spite of `Cache-Control`.
-const CACHE_HINTS: [&str; 4] =
-    ["cdn-cache-control", "surrogate-control", "x-accel-expires", "expires"];
-
-pub enum Phase {
-    /// Paused on its headers until the decision comes.
-    Waiting,
-    /// Ours to answer, and paused until Envoy has its body.
-    Arriving(Arrival),
-    /// Ours to answer, with a stub let go so that the body reaches us.
-    Reading,
-    /// Answered, by us or by Envoy. Nothing more may reach the app.
-    Closed,
-    /// Forwarded, with cookies for its response.
-    Renewed(Vec<String>),
-}
 
 pub struct Stream {
     id: u32,
@@ -62,15 +42,11 @@ impl Stream {
     fn on_content(&self, size: usize, complete: bool) -> Next {
         let Some(mut plugin) = self.tracking() else { return Next::Continue };
         match plugin.streams.get(&self.id) {
-            None | Some(Phase::Renewed(_)) => return Next::Continue,
+            None | Some(Phase::Refreshed(_)) => return Next::Continue,
             Some(Phase::Arriving(_) | Phase::Reading) if complete || size > limits::BODY_BYTES => {
                 let body =
                     hostcalls::get_buffer(BufferType::HttpRequestBody, 0, limits::BODY_BYTES + 1);
-                plugin
-                    .worker
-                    .gate
-                    .io
-                    .deliver_body(self.id, body.ok().flatten().unwrap_or_default());
+                plugin.worker.io().deliver_body(self.id, body.ok().flatten().unwrap_or_default());
                 plugin.wake(now());
             }
             Some(_) => {}
@@ -84,7 +60,7 @@ impl HttpContext for Stream {
         let (Some(plugin), Ok(headers)) =
             (&self.plugin, hostcalls::get_map_bytes(MapType::HttpRequestHeaders))
         else {
-            send(Reply::new(500), &[]);
+            act::send(Reply::new(500), &[]);
             return Next::Pause;
         };
         let (plugin, now) = (&mut *plugin.borrow_mut(), now());
@@ -95,7 +71,7 @@ impl HttpContext for Stream {
             Progress::Decided(decision) => plugin.carry_out(decision),
             Progress::Waiting => (Next::Pause, Some(Phase::Waiting)),
             Progress::NeedsBody => {
-                plugin.worker.gate.io.wake_by(now);
+                plugin.worker.io().wake_by(now);
                 (Next::Pause, Some(Phase::Arriving(Arrival::new(now))))
             }
         };
@@ -114,10 +90,10 @@ impl HttpContext for Stream {
     fn on_http_request_trailers(&mut self, _: usize) -> Next {
         // Some servers merge trailers into the headers.
         if let Some(plugin) = &self.plugin {
-            let headers = &plugin.borrow().worker.gate.config.headers;
+            let headers = &plugin.borrow().worker.parts.headers;
             let trailers =
                 hostcalls::get_map_bytes(MapType::HttpRequestTrailers).unwrap_or_default();
-            for (name, _) in trailers.iter().filter(|(name, _)| is_reserved(headers, name)) {
+            for (name, _) in trailers.iter().filter(|(name, _)| headers.is_reserved(name)) {
                 let _ = hostcalls::remove_map_value(MapType::HttpRequestTrailers, name);
             }
         }
@@ -133,15 +109,7 @@ impl HttpContext for Stream {
             // Envoy has given up on the request, after a timeout for example.
             Phase::Waiting | Phase::Arriving(_) => *phase = Phase::Closed,
             Phase::Closed => {}
-            Phase::Renewed(cookies) => {
-                for line in cookies.drain(..) {
-                    let _ = hostcalls::add_map_value(RESPONSE, "set-cookie", &line);
-                }
-                let _ = hostcalls::set_map_value(RESPONSE, "cache-control", Some("no-store"));
-                for name in CACHE_HINTS {
-                    let _ = hostcalls::remove_map_value(RESPONSE, name);
-                }
-            }
+            Phase::Refreshed(cookies) => act::set_cookies(&std::mem::take(cookies)),
         }
         Next::Continue
     }
@@ -155,16 +123,14 @@ impl HttpContext for Stream {
     }
 }
 
-// `make build` hides the `on_done` and `on_log` entry points, which saves two calls into the VM
-// for each request. So they must stay unused, here and in the root context.
 impl Context for Stream {}
 
 impl Drop for Stream {
     fn drop(&mut self) {
         if let Some(mut plugin) = self.tracking() {
             plugin.streams.remove(&self.id);
-            // A flow that still waits for the body can give its seat back now.
-            plugin.worker.gate.io.deliver_body(self.id, Vec::new());
+            // A flow that still waits for the body can give its permit back now.
+            plugin.worker.io().deliver_body(self.id, Vec::new());
         }
     }
 }

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{LocalPath, Url};
+use super::url::{LocalPath, Url};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[schemars(inline)]

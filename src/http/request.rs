@@ -1,6 +1,7 @@
 //! A request's head. Values are bytes, since clients send anything.
 
-use super::{form_value, same_header, split_once, strip_prefix_ignoring_case};
+use super::syntax::{same_header, split_once, strip_prefix_ignoring_case};
+use super::url::form_value;
 
 pub struct Request {
     /// The host's name for this request.

@@ -26,6 +26,12 @@ impl Claims {
         Some(self.get(name)?.as_f64()?.clamp(0.0, 1e12) as u64)
     }
 
+    /// The scopes that a token names, separated by spaces.
+    pub fn scope(&self) -> Option<String> {
+        let listed = self.get("scope").or(self.get("scp"))?;
+        Some(texts(listed).collect::<Vec<_>>().join(" "))
+    }
+
     /// Whether the provider says anything of `email_verified` other than yes. Cognito sends it
     /// as a string.
     pub fn email_is_unverified(&self) -> bool {
@@ -44,6 +50,17 @@ impl Claims {
                 self.0.insert(name.clone(), value.clone());
             }
         }
+    }
+}
+
+/// Whatever has top-level claims for a [`ClaimName`] to look into.
+pub trait ClaimSource {
+    fn claim(&self, name: &str) -> Option<&Value>;
+}
+
+impl ClaimSource for Claims {
+    fn claim(&self, name: &str) -> Option<&Value> {
+        self.get(name)
     }
 }
 
@@ -79,15 +96,27 @@ impl ClaimName {
         &self.0
     }
 
-    pub fn find<'a>(&self, claims: &'a Claims) -> Option<&'a Value> {
+    pub fn find<'a>(&self, claims: &'a impl ClaimSource) -> Option<&'a Value> {
         self.present(claims).next().map(|(_, value)| value)
     }
 
+    /// The first value that is a string or a number, as text.
+    pub fn identifier(&self, claims: &Claims) -> Option<String> {
+        self.present(claims).find_map(|(_, value)| match value {
+            Value::String(text) => Some(text.clone()),
+            Value::Number(number) => Some(number.to_string()),
+            _ => None,
+        })
+    }
+
     /// The names that are present, in order, with their values.
-    pub fn present<'a>(&self, claims: &'a Claims) -> impl Iterator<Item = (&str, &'a Value)> {
+    pub fn present<'a>(
+        &self,
+        claims: &'a impl ClaimSource,
+    ) -> impl Iterator<Item = (&str, &'a Value)> {
         self.0.iter().filter_map(|name| {
             let (root, pointer) = split(name);
-            let value = claims.get(&root)?.pointer(pointer)?;
+            let value = claims.claim(&root)?.pointer(pointer)?;
             (!value.is_null() && value != "").then_some((name.as_str(), value))
         })
     }

@@ -3,9 +3,9 @@
 use serde_json::Value;
 
 use super::expected::required_date;
-use super::{Algorithm, Claims, Expected, KeySet, Purpose};
-use crate::encoding::{Digest, digest, from_base64url};
-use crate::error::{Code, Result, quote};
+use super::{Algorithm, Claims, Expected, Key, KeySet, Purpose};
+use crate::encoding::from_base64url;
+use crate::error::{Code, Failure, Result, quote};
 use crate::limits;
 
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
@@ -125,10 +125,16 @@ impl<'a> Jwt<'a> {
     }
 }
 
-/// Spares a second check of a signature that was good.
-pub trait SignatureMemo {
-    /// True if `check` has passed for `id` before, or passes now.
-    fn recall_or(&self, id: Digest, check: impl FnOnce() -> bool) -> bool;
+/// Does the arithmetic of a signature check, or knows its result already.
+pub trait SignatureVerifier {
+    fn verifies(&self, key: &Key, token: &SignedToken) -> Result<bool>;
+}
+
+/// A token as a signature check sees it.
+pub struct SignedToken<'a> {
+    pub algorithm: Algorithm,
+    pub message: &'a [u8],
+    pub signature: &'a [u8],
 }
 
 /// A token whose claims are in order. It may have to wait for keys, so it keeps only the text:
@@ -140,55 +146,62 @@ pub struct Checked<'a> {
 }
 
 impl Checked<'_> {
-    pub fn verify(&self, keys: &KeySet, memo: &impl SignatureMemo) -> Result<Verified> {
+    pub fn verify(&self, keys: &KeySet, verifier: &impl SignatureVerifier) -> Result<Verified> {
         let malformed = || Code::TokenMalformed.because("the signature is not base64url");
-        let (signed, signature) = self.text.rsplit_once('.').ok_or_else(malformed)?;
-        self.check_signature(
-            signed,
-            &from_base64url(signature).ok_or_else(malformed)?,
-            keys,
-            memo,
-        )?;
-        let claims = signed.split_once('.').and_then(|(_, claims)| object(claims));
-        Ok(Verified { claims: claims.ok_or_else(malformed)?, keys: keys.digest })
+        let (message, signature) = self.text.rsplit_once('.').ok_or_else(malformed)?;
+        let signature = from_base64url(signature).ok_or_else(malformed)?;
+        let token = SignedToken {
+            algorithm: self.algorithm,
+            message: message.as_bytes(),
+            signature: &signature,
+        };
+
+        for key in keys.keys.iter().filter(|key| self.may_be_by(key)).take(limits::KEYS_TRIED) {
+            if verifier.verifies(key, &token)? {
+                let claims = message.split_once('.').and_then(|(_, claims)| object(claims));
+                return Ok(Verified {
+                    claims: claims.ok_or_else(malformed)?,
+                    keys: KeySetId::of(keys),
+                });
+            }
+        }
+        Err(self.unsigned(keys))
     }
 
-    fn check_signature(
-        &self,
-        signed: &str,
-        signature: &[u8],
-        keys: &KeySet,
-        memo: &impl SignatureMemo,
-    ) -> Result<()> {
-        let (algorithm, id) = (&self.algorithm, self.key_id.as_deref());
-        let token = digest(&[self.text.as_bytes()]);
-        let mut candidates = (keys.keys.iter())
-            .filter(|key| key.serves(*algorithm))
-            .filter(|key| id.is_none() || key.id.is_none() || key.id.as_deref() == id)
-            .take(limits::KEYS_TRIED);
-        if candidates.any(|key| {
-            let check = || key.verifies(*algorithm, signed.as_bytes(), signature);
-            memo.recall_or(digest(&[&key.fingerprint, &token]), check)
-        }) {
-            return Ok(());
+    fn may_be_by(&self, key: &Key) -> bool {
+        let named = self.key_id.is_none() || key.id.is_none() || key.id == self.key_id;
+        named && key.serves(self.algorithm)
+    }
+
+    fn unsigned(&self, keys: &KeySet) -> Failure {
+        let Some(id) = &self.key_id else {
+            return Code::TokenKeyUnknown.because("it names no key, and none of the issuer's fits");
+        };
+        if keys.keys.iter().all(|key| key.id != self.key_id) {
+            return Code::TokenKeyUnknown.because(format!("the issuer has no key {}", quote(id)));
         }
-        Err(match id {
-            Some(id) if keys.keys.iter().any(|key| key.id.as_deref() == Some(id)) => {
-                Code::TokenSignature
-                    .because(format!("not signed by key {} with {algorithm:?}", quote(id)))
-            }
-            Some(id) => {
-                Code::TokenKeyUnknown.because(format!("the issuer has no key {}", quote(id)))
-            }
-            None => Code::TokenKeyUnknown.because("it names no key, and none of the issuer's fits"),
-        })
+        Code::TokenSignature.because(format!(
+            "not signed by key {} with {:?}",
+            quote(id),
+            self.algorithm
+        ))
+    }
+}
+
+/// Enough of a key set's digest for a cached result to tell whether the keys have changed.
+#[derive(Clone, Copy, PartialEq)]
+pub struct KeySetId([u8; 11]);
+
+impl KeySetId {
+    pub fn of(keys: &KeySet) -> Self {
+        Self(keys.digest.first_chunk().copied().unwrap_or_default())
     }
 }
 
 /// Proof that a token passed every check.
 pub struct Verified {
     claims: Claims,
-    keys: Digest,
+    keys: KeySetId,
 }
 
 impl Verified {
@@ -200,8 +213,8 @@ impl Verified {
         self.claims
     }
 
-    /// The digest of the key set that vouched for it.
-    pub fn keys(&self) -> Digest {
+    /// The key set that vouched for it.
+    pub fn keys(&self) -> KeySetId {
         self.keys
     }
 }

@@ -131,7 +131,7 @@ impl Key {
     }
 
     /// For an algorithm that this key [serves](Self::serves).
-    pub(super) fn verifies(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
+    pub fn verifies(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
         match &self.material {
             Material::Rsa(key) => key.verifies(algorithm, message, signature),
             Material::P256(key) => p256::ecdsa::Signature::from_slice(signature)
@@ -145,7 +145,7 @@ impl Key {
 
     /// The verdict of [`verifies`](Self::verifies), from the host. `None` where the host lacks the
     /// function or cannot judge this algorithm or key.
-    pub(super) fn verifies_by_host(
+    pub fn verifies_by_host(
         &self,
         algorithm: Algorithm,
         message: &[u8],

@@ -12,9 +12,9 @@ mod key_set;
 mod rsa_key;
 mod signer;
 
-pub use claims::{ClaimName, Claims, texts};
+pub use claims::{ClaimName, ClaimSource, Claims, texts};
 pub use expected::{Expected, Issuer, Purpose};
-pub use jwt::{Checked, Jwt, SignatureMemo, Verified};
-pub use key::Algorithm;
+pub use jwt::{Checked, Jwt, KeySetId, SignatureVerifier, SignedToken, Verified};
+pub use key::{Algorithm, Key};
 pub use key_set::KeySet;
 pub use signer::Signer;

@@ -1,82 +1,108 @@
 //! Identity headers: which ones a client may not send, and how their values are written.
 
-use std::borrow::Cow;
 use std::rc::Rc;
 
 use percent_encoding::percent_encode_byte;
 
-use crate::config::{Headers, Source};
-use crate::credential::{Identity, Tokens};
+use crate::config::{Config, HeaderValue, Headers, ProviderConfig};
 use crate::http::same_header;
+use crate::identity::Identity;
 use crate::jose::{ClaimName, texts};
 
-/// Whether only the filter may give the app a header of this name.
-pub fn is_reserved(headers: &Headers, name: &str) -> bool {
-    const IMPERSONATE: &str = "impersonate-";
-    headers.0.iter().any(|header| same_header(&header.name, name))
-        || name.get(..IMPERSONATE.len()).is_some_and(|start| same_header(start, IMPERSONATE))
+pub struct IdentityHeaders {
+    headers: Headers,
+    providers: Vec<Rc<ProviderConfig>>,
 }
 
-/// The headers for `who`. One that would be empty is left out.
-pub fn render(
-    headers: &Headers,
-    who: &Identity,
-    tokens: Tokens,
-    roles_claim: Option<&ClaimName>,
-) -> Vec<(Rc<str>, String)> {
-    let one = |text: &str| escape(text, false);
-    let rendered = headers.0.iter().filter_map(|header| {
-        let value = match &header.source {
-            Source::User => one(&who.user),
-            Source::Roles => list(who.roles.iter().map(Cow::from)),
-            Source::Provider => one(&who.provider),
-            Source::Impersonator => one(who.impersonator.as_ref()?),
-            // Tokens are printable ASCII, and must stay byte for byte what the provider issued.
-            Source::AccessToken => tokens.access?.into(),
-            Source::IdToken => tokens.id?.into(),
-            Source::Claim(claim) => {
-                let (name, value) = claim.present(&who.claims).next()?;
-                // Some providers send a single role as a bare string. It is still a list item.
-                let holds_roles =
-                    roles_claim.is_some_and(|roles| roles.names().iter().any(|n| n == name));
-                if value.is_array() || holds_roles {
-                    list(texts(value))
-                } else {
-                    one(&texts(value).next()?)
-                }
+#[derive(Clone, Copy, PartialEq)]
+enum Position {
+    Alone,
+    InList,
+}
+
+impl IdentityHeaders {
+    pub fn new(config: &Config) -> Self {
+        Self { headers: config.headers.clone(), providers: config.providers.clone() }
+    }
+
+    /// Whether only the filter may give the app a header of this name.
+    pub fn is_reserved(&self, name: &str) -> bool {
+        const IMPERSONATE: &str = "impersonate-";
+        self.headers.0.iter().any(|header| same_header(&header.name, name))
+            || name.get(..IMPERSONATE.len()).is_some_and(|start| same_header(start, IMPERSONATE))
+    }
+
+    /// The headers for `who`. One that would be empty is left out.
+    pub fn render(&self, who: &Identity) -> Vec<(Rc<str>, String)> {
+        let mut rendered = Vec::with_capacity(self.headers.0.len());
+        for header in &self.headers.0 {
+            let mut value = header.prefix.clone();
+            self.write(&mut value, &header.source, who);
+            if value.len() > header.prefix.len() {
+                rendered.push((header.name.clone(), value));
             }
-        };
-        (!value.is_empty())
-            .then(|| (header.name.clone(), [header.prefix.as_str(), &value].concat()))
-    });
-    rendered.collect()
+        }
+        rendered
+    }
+
+    /// Appends the value of `source` to `out`.
+    pub fn write(&self, out: &mut String, source: &HeaderValue, who: &Identity) {
+        match source {
+            HeaderValue::User => escape(out, &who.user, Position::Alone),
+            HeaderValue::Roles => write_list(out, who.roles.iter()),
+            HeaderValue::Provider => escape(out, &who.provider, Position::Alone),
+            HeaderValue::Impersonator => {
+                escape(out, who.impersonator.as_deref().unwrap_or_default(), Position::Alone);
+            }
+            // Tokens are printable ASCII, and must stay byte for byte what the provider issued.
+            HeaderValue::AccessToken => out.push_str(who.tokens().access.unwrap_or_default()),
+            HeaderValue::IdToken => out.push_str(who.tokens().id.unwrap_or_default()),
+            HeaderValue::Claim(claim) => self.write_claim(out, claim, who),
+        }
+    }
+
+    fn write_claim(&self, out: &mut String, claim: &ClaimName, who: &Identity) {
+        let Some((name, value)) = claim.present(who).next() else { return };
+        // Some providers send a single role as a bare string. It is still a list item.
+        let provider = self.providers.iter().find(|provider| provider.name == *who.provider);
+        let holds_roles =
+            provider.is_some_and(|own| own.roles_claim.names().iter().any(|n| n == name));
+        if value.is_array() || holds_roles {
+            write_list(out, texts(value));
+        } else if let Some(text) = texts(value).next() {
+            escape(out, &text, Position::Alone);
+        }
+    }
 }
 
-fn list<'a>(items: impl Iterator<Item = Cow<'a, str>>) -> String {
-    items
-        .filter(|item| !item.is_empty())
-        .map(|item| escape(&item, true))
-        .collect::<Vec<_>>()
-        .join(",")
+fn write_list(out: &mut String, items: impl Iterator<Item: AsRef<str>>) {
+    let start = out.len();
+    for item in items.filter(|item| !item.as_ref().is_empty()) {
+        if out.len() > start {
+            out.push(',');
+        }
+        escape(out, item.as_ref(), Position::InList);
+    }
 }
 
 /// Percent-encodes whatever could end the header, split an item, or be trimmed off it, which
 /// would make `admin ` into `admin`.
-fn escape(text: &str, in_list: bool) -> String {
+fn escape(out: &mut String, text: &str, position: Position) {
+    if text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'%' && byte != b',') {
+        return out.push_str(text);
+    }
     let blank = |c: char| c.is_whitespace() || c == '\u{feff}';
     let inner =
         text.len() - text.trim_start_matches(blank).len()..text.trim_end_matches(blank).len();
-    let mut escaped = String::with_capacity(text.len());
     for (at, c) in text.char_indices() {
         if c.is_control()
             || matches!(c, '%' | '\u{2028}' | '\u{2029}')
-            || (in_list && c == ',')
+            || (position == Position::InList && c == ',')
             || !inner.contains(&at)
         {
-            escaped.extend(c.encode_utf8(&mut [0; 4]).bytes().map(percent_encode_byte));
+            out.extend(c.encode_utf8(&mut [0; 4]).bytes().map(percent_encode_byte));
         } else {
-            escaped.push(c);
+            out.push(c);
         }
     }
-    escaped
 }

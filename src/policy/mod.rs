@@ -1,10 +1,13 @@
-//! Who may reach what, and what the app is told. Pure functions of a request and an identity.
+//! Who may reach what, and what the app is told. Pure functions of a target and an identity.
 
-pub mod headers;
+mod headers;
 mod readings;
 pub mod requirement;
 mod router;
+mod rules;
 
-#[cfg(feature = "_fuzzing")]
+pub use headers::IdentityHeaders;
+#[cfg(feature = "_internals")]
 pub use readings::readings;
-pub use router::{Router, Rules};
+pub use router::{Router, Target};
+pub use rules::Rules;

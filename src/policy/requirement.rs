@@ -1,21 +1,21 @@
 //! Whether an identity meets a requirement, a step-up or an impersonation rule.
 
 use crate::config::{Impersonation, Requirement, StepUp};
-use crate::credential::Identity;
 use crate::error::{Code, Result, quote};
-use crate::jose::texts;
+use crate::identity::Identity;
+use crate::jose::{ClaimSource as _, texts};
 use crate::runtime::Millis;
 
 pub fn check(require: &Requirement, who: &Identity) -> Result<()> {
     let unmet = |key: &str, wanted: &dyn std::fmt::Debug| {
         Err(Code::Forbidden
-            .because(format!("user {} does not meet {key} {wanted:?}", quote(&who.user))))
+            .because(format!("user {} does not meet {key} {wanted:?}", quote(&*who.user))))
     };
     type Has<'a> = &'a dyn Fn(&String) -> bool;
     let lists: [(_, _, Has); 4] = [
-        ("providers", &require.providers, &|name| *name == who.provider),
-        ("users", &require.users, &|name| *name == who.user),
-        ("roles", &require.roles, &|role| who.roles.contains(role)),
+        ("providers", &require.providers, &|name| *name == *who.provider),
+        ("users", &require.users, &|name| *name == *who.user),
+        ("roles", &require.roles, &|role| who.roles.iter().any(|own| **own == **role)),
         ("email_domains", &require.email_domains, &|wanted| {
             email_domain(who).is_some_and(|domain| domain.eq_ignore_ascii_case(wanted))
         }),
@@ -26,12 +26,7 @@ pub fn check(require: &Requirement, who: &Identity) -> Result<()> {
         }
     }
     for (name, accepted) in require.claims.iter().flatten() {
-        if !name
-            .find(&who.claims)
-            .into_iter()
-            .flat_map(texts)
-            .any(|value| accepted.contains(&value))
-        {
+        if !name.find(who).into_iter().flat_map(texts).any(|value| accepted.contains(&value)) {
             return unmet("claims", &name.names());
         }
     }
@@ -41,7 +36,7 @@ pub fn check(require: &Requirement, who: &Identity) -> Result<()> {
             if !who.scope.split(' ').any(|own| scopes.iter().any(|scope| scope == own)) =>
         {
             let failure = Code::InsufficientScope
-                .because(format!("user {} has none of the scopes {scopes:?}", quote(&who.user)));
+                .because(format!("user {} has none of the scopes {scopes:?}", quote(&*who.user)));
             Err(failure.challenging(format!(
                 r#"error="insufficient_scope", scope="{}""#,
                 scopes.join(" ")
@@ -52,9 +47,8 @@ pub fn check(require: &Requirement, who: &Identity) -> Result<()> {
 }
 
 fn email_domain(who: &Identity) -> Option<&str> {
-    let (name, domain) = who.claims.text("email")?.split_once('@')?;
-    (!name.is_empty() && !domain.contains('@') && !who.claims.email_is_unverified())
-        .then_some(domain)
+    let (name, domain) = who.email()?.split_once('@')?;
+    (!name.is_empty() && !domain.contains('@') && !who.email_unverified).then_some(domain)
 }
 
 pub fn is_too_old(step_up: &StepUp, who: &Identity, now: Millis) -> bool {
@@ -64,7 +58,7 @@ pub fn is_too_old(step_up: &StepUp, who: &Identity, now: Millis) -> bool {
 
 /// Fails with the challenge of RFC 9470 §3.
 pub fn check_step_up(step_up: &StepUp, who: &Identity, now: Millis) -> Result<()> {
-    let acr = who.claims.get("acr").and_then(|acr| texts(acr).next()).unwrap_or_default();
+    let acr = who.claim("acr").and_then(|acr| texts(acr).next()).unwrap_or_default();
     let cause = if !step_up.acr.is_empty() && !step_up.acr.iter().any(|wanted| *wanted == acr) {
         format!("expected acr {:?}, found {}", step_up.acr, quote(&*acr))
     } else if is_too_old(step_up, who, now) {
@@ -96,6 +90,7 @@ pub fn impersonation<'a>(
         None => pattern == target,
     };
     rules.iter().find(|rule| {
-        rule.roles.iter().any(|role| caller.roles.contains(role)) && rule.users.iter().any(names)
+        rule.roles.iter().any(|role| caller.roles.iter().any(|own| **own == **role))
+            && rule.users.iter().any(names)
     })
 }

@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 
-use super::Millis;
+use crate::limits::Millis;
 
 macro_rules! metrics {
     ($kind:ident: $($variant:ident $name:literal)*) => {

@@ -1,65 +1,17 @@
-//! Everything that lives in cookies. `docs/security.md` describes the formats.
+//! Sessions: their cookies, how they begin, how they are refreshed and how they end.
 
-mod attempt;
-mod envoy;
-mod format;
-mod jar;
-mod keys;
-mod packing;
-mod site;
+mod contents;
+pub mod cookie;
+pub mod issue;
+mod logout;
+mod namespaces;
+mod refresh;
+mod return_paths;
 
-pub use attempt::{Attempt, Found};
-pub use envoy::EnvoySession;
-pub use jar::{Jar, Role};
-pub use keys::{Keys, Seal};
-use serde::{Deserialize, Serialize};
-pub use site::Site;
-
-use crate::jose::{Claims, Jwt};
-use crate::provider::profile::Profile;
-use crate::runtime::Millis;
-
-/// Starts every cookie value of format version 1, and tells ours from a namesake.
-const MARK: &str = "og1.";
-
-/// Cookies as names and values.
-pub type Cookies = Vec<(String, String)>;
-
-#[derive(Clone, PartialEq)]
-#[cfg_attr(test, derive(Debug))]
-pub struct Session {
-    pub facts: Facts,
-    pub id_token: Option<String>,
-    pub access_token: Option<String>,
-    pub refresh_token: Option<String>,
-    /// Claims from userinfo or from a delegated provider.
-    pub profile: Option<Profile>,
-    /// With `forward_cookies`, the cookies that it was read from, and none that were not checked.
-    pub cookies: Option<String>,
-}
-
-/// The part of a session that is authenticated but not secret. The order of the fields is stored.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Facts {
-    pub provider: String,
-    /// Chosen at login, and the same after every refresh.
-    pub id: String,
-    pub login: Millis,
-    /// When the current tokens arrived.
-    pub issued: Millis,
-    /// When they need refreshing.
-    pub expires: Millis,
-    /// When the user last proved who they are, in seconds, if the provider said.
-    pub auth_time: Option<u64>,
-    /// The provider's name for its own session.
-    pub sid: Option<String>,
-    pub scope: String,
-}
-
-impl Session {
-    /// The ID token's claims. Good for ending a session or comparing, not for admitting anyone.
-    pub fn unverified_claims(&self) -> Claims {
-        let token = self.id_token.as_deref().and_then(|token| Jwt::parse(token).ok());
-        token.map(Jwt::into_unverified_claims).unwrap_or_default()
-    }
-}
+pub use contents::{Session, SessionInfo};
+#[cfg(feature = "_internals")]
+pub use logout::LogoutTable;
+pub use logout::{Lineage, Logouts, RevocationKey};
+pub use namespaces::SessionNamespaces;
+pub use refresh::{Refreshed, Refresher};
+pub use return_paths::ReturnPaths;

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{ClientAuth, JwtCheck, Kind, Provider};
+use super::{ClientAuth, JwtCheck, Kind, ProviderConfig};
 use crate::config::read::{Check, ConfigError, ensure};
 use crate::config::routes::check_words;
 use crate::config::{BasicAuth, ClientCertificates, Environment};
@@ -23,7 +23,7 @@ const OWN_PARAMETERS: [&str; 11] = [
     "state",
 ];
 
-impl Provider {
+impl ProviderConfig {
     pub(in crate::config) fn prepare(&mut self, environment: Environment) -> Check {
         let simple = self.name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(&b));
         ensure(

@@ -1,14 +1,31 @@
 //! Which endpoints a provider needs, and where to look for those that were not given.
 
-use super::{Kind, Opaque, Provider};
+use super::{Kind, Opaque, ProviderConfig};
 use crate::http::Url;
 use crate::jose::Issuer;
-use crate::provider::Metadata;
 
-impl Provider {
+/// A provider's endpoints, from the configuration or from discovery.
+#[derive(Clone, Debug, Default)]
+pub struct Endpoints {
+    /// For a delegated provider, its `authorization`.
+    pub authorization_endpoint: Option<Url>,
+    /// For a delegated provider, its `token_decision`.
+    pub token_endpoint: Option<Url>,
+    pub userinfo_endpoint: Option<Url>,
+    pub end_session_endpoint: Option<Url>,
+    pub revocation_endpoint: Option<Url>,
+    pub introspection_endpoint: Option<Url>,
+    pub device_authorization_endpoint: Option<Url>,
+    pub pushed_authorization_request_endpoint: Option<Url>,
+    pub jwks_uri: Option<Url>,
+    /// Whether authorization requests are pushed (RFC 9126).
+    pub pushes: bool,
+}
+
+impl ProviderConfig {
     /// The endpoints that the configuration gives.
-    pub fn given(&self) -> Metadata {
-        Metadata {
+    pub fn given(&self) -> Endpoints {
+        Endpoints {
             authorization_endpoint: self.authorization_endpoint.clone(),
             token_endpoint: self.token_endpoint.clone(),
             userinfo_endpoint: self.userinfo_endpoint.clone(),
@@ -20,14 +37,14 @@ impl Provider {
                 .pushed_authorization_request_endpoint
                 .clone(),
             jwks_uri: self.jwks_uri.clone(),
-            ..Metadata::default()
+            pushes: self.pushed_authorization == Some(true),
         }
     }
 
     /// The first endpoint that these settings need and `known` lacks.
-    pub fn missing(&self, known: &Metadata) -> Option<&'static str> {
+    pub fn missing(&self, known: &Endpoints) -> Option<&'static str> {
         let userinfo = self.uses_userinfo() || self.opaque_tokens == Some(Opaque::Userinfo);
-        let pushed = self.logs_in() && known.pushes(self);
+        let pushed = self.logs_in() && known.pushes;
         [
             ("authorization_endpoint", self.logs_in(), &known.authorization_endpoint),
             ("token_endpoint", self.logs_in(), &known.token_endpoint),

@@ -3,7 +3,9 @@
 mod check;
 mod endpoints;
 
-use std::collections::BTreeMap;
+pub use endpoints::Endpoints;
+
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use schemars::JsonSchema;
@@ -14,10 +16,12 @@ use super::Secret;
 use crate::encoding::Digest;
 use crate::http::Url;
 use crate::jose::{Algorithm, ClaimName, Issuer, KeySet, Signer};
+use crate::limits::Millis;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Provider {
+#[schemars(rename = "Provider")]
+pub struct ProviderConfig {
     /// Names it in routes, logs and sessions. Defaults to the preset, or to `default`.
     #[serde(default = "text::default")]
     pub name: String,
@@ -148,6 +152,9 @@ pub struct Provider {
     /// A digest of these settings as written.
     #[serde(skip)]
     pub fingerprint: Digest,
+    /// The claims from userinfo that a session keeps.
+    #[serde(skip)]
+    pub session_claims: BTreeSet<String>,
     #[serde(skip)]
     pub inline_keys: Option<Rc<KeySet>>,
     #[serde(skip)]
@@ -226,7 +233,7 @@ mod text {
     }
 
     pub fn istio_cluster() -> String {
-        super::Provider::ISTIO_CLUSTER.into()
+        super::ProviderConfig::ISTIO_CLUSTER.into()
     }
 
     pub fn login() -> String {
@@ -270,11 +277,15 @@ fn standard_logout() -> BTreeMap<String, LogoutValue> {
     ])
 }
 
-impl Provider {
+impl ProviderConfig {
     pub const ISTIO_CLUSTER: &str = "outbound|{port}||{host}";
 
     pub fn logs_in(&self) -> bool {
         self.login && (self.client_id.is_some() || self.kind == Kind::Delegated)
+    }
+
+    pub fn timeout(&self) -> Millis {
+        self.timeout_ms.into()
     }
 
     pub fn client_id(&self) -> &str {

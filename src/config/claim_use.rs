@@ -1,0 +1,59 @@
+//! Which claims the configuration reads, so that caches and cookies hold no others.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use super::{Config, HeaderValue, ProviderConfig};
+use crate::jose::ClaimName;
+
+pub struct ClaimUse {
+    /// Named by a header or a requirement.
+    named: BTreeSet<ClaimName>,
+    /// The top-level claims that are read for each request. `None` for all.
+    pub per_request: Option<BTreeSet<Rc<str>>>,
+    /// Whether anything reads `$roles`.
+    reads_roles: bool,
+}
+
+impl ClaimUse {
+    pub fn new(config: &Config) -> Self {
+        let mut named = BTreeSet::new();
+        let mut per_request = BTreeSet::new();
+        let mut reads_roles = false;
+        for require in config.requirements() {
+            named.extend(require.claims.iter().flatten().map(|(name, _)| name.clone()));
+            reads_roles |= require.roles.is_some();
+            if require.email_domains.is_some() {
+                per_request.insert("email".into());
+            }
+        }
+        for header in &config.headers.0 {
+            reads_roles |= header.source == HeaderValue::Roles;
+            if let HeaderValue::Claim(name) = &header.source {
+                named.insert(name.clone());
+            }
+        }
+        if config.routes.iter().any(|route| route.step_up.is_some()) {
+            per_request.insert("acr".into());
+        }
+        per_request.extend(named.iter().flat_map(ClaimName::roots).map(Rc::from));
+
+        let per_request = config.paths.userinfo.is_none().then_some(per_request);
+        Self { named, per_request, reads_roles }
+    }
+
+    /// The claims of `provider` that headers and requirements read.
+    pub fn read_from<'a>(
+        &'a self,
+        provider: &'a ProviderConfig,
+    ) -> impl Iterator<Item = &'a ClaimName> {
+        self.named.iter().chain(self.reads_roles.then_some(&provider.roles_claim))
+    }
+
+    /// The claims from `provider`'s userinfo that a session must carry.
+    pub(super) fn kept_in_session(&self, provider: &ProviderConfig) -> BTreeSet<String> {
+        let names = self.named.iter().chain([&provider.user_claim, &provider.roles_claim]);
+        let always = ["sub", "email", "email_verified", "name", "_claim_names"];
+        names.flat_map(ClaimName::roots).map(String::from).chain(always.map(String::from)).collect()
+    }
+}

@@ -1,0 +1,85 @@
+//! The credentials that one worker has accepted, and those that it cost a call or a hash to refuse.
+
+use std::rc::Rc;
+
+use crate::error::{Failure, Result};
+use crate::identity::Identity;
+use crate::jose::KeySetId;
+use crate::limits::{self, Millis};
+use crate::provider::Provider;
+use crate::runtime::{Cache, CacheKey, Counter, Io, allocated};
+use crate::session::{Lineage, Logouts};
+
+/// How long a refusal is remembered.
+const REFUSAL: Millis = 5_000;
+
+/// An identity, with what must still hold each time that its credential is shown again.
+#[derive(Clone)]
+pub struct Accepted {
+    pub identity: Rc<Identity>,
+    pub until: Millis,
+    pub provider: Option<Rc<Provider>>,
+    /// The key set that vouched for it.
+    pub keys: Option<KeySetId>,
+    pub lineage: Lineage,
+}
+
+pub struct CredentialCache {
+    io: Rc<Io>,
+    logouts: Rc<Logouts>,
+    accepted: Cache<Accepted>,
+    refused: Cache<(Millis, Failure)>,
+}
+
+impl CredentialCache {
+    pub fn new(io: &Rc<Io>, logouts: Rc<Logouts>, budget: usize) -> Result<Self> {
+        Ok(Self {
+            io: io.clone(),
+            logouts,
+            accepted: Cache::new(io, budget)?,
+            refused: Cache::new(io, limits::REFUSAL_CACHE_BYTES)?,
+        })
+    }
+
+    /// The first part names the kind of credential, so that none passes for another.
+    pub fn key<'a>(&self, parts: impl IntoIterator<Item = &'a [u8]>) -> CacheKey {
+        self.accepted.key(parts)
+    }
+
+    pub fn get(&self, key: CacheKey) -> Option<Rc<Identity>> {
+        let Some(accepted) = self.accepted.get(key).filter(|known| self.still_holds(known)) else {
+            self.io.metrics.count(Counter::CacheMisses);
+            return None;
+        };
+        self.io.metrics.count(Counter::CacheHits);
+        Some(accepted.identity)
+    }
+
+    pub fn put(&self, key: CacheKey, accepted: Accepted) -> Rc<Identity> {
+        let identity = accepted.identity.clone();
+        let evicted = self.accepted.put(key, accepted, identity.heap_bytes());
+        self.io.metrics.add(Counter::CacheEvictions, evicted);
+        identity
+    }
+
+    /// Fails as this credential did a moment ago, if it did.
+    pub fn check_not_refused(&self, key: CacheKey) -> Result<()> {
+        match self.refused.get(key) {
+            Some((at, failure)) if self.io.elapsed(at) < REFUSAL => Err(failure),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn put_refusal(&self, key: CacheKey, failure: &Failure) {
+        self.refused.put(key, (self.io.now(), failure.clone()), allocated(failure.cause.len()));
+    }
+
+    fn still_holds(&self, accepted: &Accepted) -> bool {
+        if self.io.now() >= accepted.until {
+            return false;
+        }
+        let Some(provider) = &accepted.provider else { return true };
+        let same_keys = accepted.keys.is_none() || accepted.keys == provider.key_cache.key_set_id();
+        same_keys && !self.logouts.has_ended(provider, &accepted.lineage)
+    }
+}

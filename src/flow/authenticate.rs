@@ -1,0 +1,86 @@
+//! Finds a request's credential, and who it belongs to.
+
+use std::rc::Rc;
+
+use super::exchange::Exchange;
+use super::routing::Routing;
+use super::token_sources;
+use crate::config::Config;
+use crate::credential::{BearerTokens, Certificates, Passwords, Sessions};
+use crate::error::{Code, Failure, Result};
+use crate::identity::Identity;
+use crate::policy::Rules;
+use crate::session::cookie::CookieKind;
+
+pub enum Caller {
+    Known(Rc<Identity>),
+    /// No credential, or a session that cannot be used, and why.
+    Nobody(Failure),
+}
+
+pub struct Authenticator {
+    pub config: Rc<Config>,
+    pub routing: Rc<Routing>,
+    pub tokens: BearerTokens,
+    pub passwords: Option<Passwords>,
+    pub sessions: Rc<Sessions>,
+    pub certificates: Option<Certificates>,
+}
+
+impl Authenticator {
+    /// Fails for a bearer token or a password that is present and bad: there is no falling back.
+    pub(super) async fn identify(
+        &self,
+        exchange: &mut Exchange<'_>,
+        rules: &Rules<'_>,
+    ) -> Result<Caller> {
+        let request = exchange.request;
+        if let Some(token) = token_sources::find(&self.config.tokens, request, &exchange.jar)? {
+            let who = self.tokens.identify(&token).await?;
+            self.check_provider(&who, rules)?;
+            return Ok(Caller::Known(who));
+        }
+        if let Some(passwords) = &self.passwords
+            && let Some(encoded) = token_sources::password(request)
+        {
+            return passwords.identify(encoded).map(Caller::Known);
+        }
+
+        // The host tells of the connection only before the first wait, so this cannot come later.
+        let certificate = self.certificates.as_ref().and_then(Certificates::identify);
+        let failure = match self.identify_session(exchange, rules).await {
+            Ok(who) => return Ok(Caller::Known(who)),
+            Err(failure) => failure,
+        };
+        match certificate {
+            Some(certificate) if failure.code.status() == 401 => certificate.map(Caller::Known),
+            _ => Ok(Caller::Nobody(failure)),
+        }
+    }
+
+    async fn identify_session(
+        &self,
+        exchange: &mut Exchange<'_>,
+        rules: &Rules<'_>,
+    ) -> Result<Rc<Identity>> {
+        if !exchange.jar.all().any(|cookie| cookie.ours && cookie.kind != Some(CookieKind::Login)) {
+            return Err(Code::NoCredential.because("no session cookie"));
+        }
+        let site = self.routing.site(exchange.request)?;
+        let who = self.sessions.identify(&mut exchange.session_cookies(&site)).await?;
+        self.check_provider(&who, rules)?;
+        Ok(who)
+    }
+
+    /// Where a route names a provider, the other login providers do not count.
+    fn check_provider(&self, who: &Identity, rules: &Rules) -> Result<()> {
+        let Some(only) = rules.provider.filter(|only| **only != *who.provider) else {
+            return Ok(());
+        };
+        if self.config.login_providers().any(|provider| provider.name == *who.provider) {
+            let cause = format!("expected provider {only}, found {}", who.provider);
+            return Err(Code::WrongProvider.because(cause));
+        }
+        Ok(())
+    }
+}

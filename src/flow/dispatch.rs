@@ -1,0 +1,97 @@
+//! Gives each request to its flow, and turns the flow's result into a decision.
+
+use std::rc::Rc;
+
+use super::account::Account;
+use super::backchannel::BackchannelLogout;
+use super::callback::Callback;
+use super::client_config::ClientConfig;
+use super::decision::{Action, Decision, Outcome};
+use super::exchange::Exchange;
+use super::guard::Guard;
+use super::login::Login;
+use super::logout::Logout;
+use super::pages::Refusals;
+use super::routing::Routing;
+use super::spa::SinglePageApps;
+use crate::config::{Config, Endpoint};
+use crate::error::{Code, Result};
+use crate::http::{Reply, Request};
+use crate::runtime::Io;
+
+pub struct Dispatcher {
+    pub io: Rc<Io>,
+    pub config: Rc<Config>,
+    pub routing: Rc<Routing>,
+    pub refusals: Refusals,
+    pub guard: Guard,
+    pub login: Rc<Login>,
+    pub callback: Callback,
+    pub logout: Logout,
+    pub backchannel: BackchannelLogout,
+    pub account: Account,
+    pub client_config: Rc<ClientConfig>,
+    pub spa: SinglePageApps,
+}
+
+impl Dispatcher {
+    pub async fn decide(self: Rc<Self>, request: Request) -> Decision {
+        let mut exchange = Exchange::new(&request, &self.config);
+        let endpoint = self.routing.endpoint(&request);
+        let (outcome, action) = match self.run(&mut exchange, endpoint).await {
+            Ok(done) => done,
+            Err(failure) => {
+                let reply = self.refusals.reply(&exchange, endpoint, &failure);
+                let outcome = Outcome::of_refusal(&failure);
+                exchange.failure = Some(failure);
+                (outcome, Action::Reply(reply))
+            }
+        };
+
+        self.io.metrics.count(outcome.counter());
+        // Arriving without a credential is how every visit starts, and not worth a line.
+        if let Some(failure) = &exchange.failure
+            && failure.code != Code::NoCredential
+        {
+            self.io.warn_rate_limited(format_args!("{failure} (request {})", request.trace_id()));
+        }
+        let Exchange { identity, failure, set_cookies, .. } = exchange;
+        Decision { action, outcome, identity, failure, cookies: set_cookies }
+    }
+
+    async fn run(
+        &self,
+        exchange: &mut Exchange<'_>,
+        endpoint: Option<Endpoint>,
+    ) -> Result<(Outcome, Action)> {
+        exchange.jar.check_complete()?;
+        let Some(endpoint) = endpoint else { return self.guard.decide(exchange).await };
+        let reply = Box::pin(self.serve(exchange, endpoint)).await?;
+        Ok((Outcome::Answered, Action::Reply(reply)))
+    }
+
+    async fn serve(&self, exchange: &mut Exchange<'_>, endpoint: Endpoint) -> Result<Reply> {
+        let request = exchange.request;
+        // A provider may know the proxy by an internal name.
+        if endpoint != Endpoint::BackchannelLogout {
+            self.routing.check_host(request)?;
+        }
+        let methods = endpoint.methods();
+        if !methods.iter().any(|method| method.as_bytes() == request.method()) {
+            return Err(Code::MethodNotAllowed.because(format!("{endpoint:?} takes {methods:?}")));
+        }
+
+        match endpoint {
+            Endpoint::Callback => self.callback.serve(exchange).await,
+            Endpoint::Login => self.login.serve(exchange).await,
+            Endpoint::Logout => self.logout.serve(exchange).await,
+            Endpoint::SignedOut => Ok(self.logout.signed_out()),
+            Endpoint::BackchannelLogout => self.backchannel.serve(exchange).await,
+            Endpoint::Userinfo => self.account.userinfo(exchange).await,
+            Endpoint::TokenDisplay => self.account.token_display(exchange).await,
+            Endpoint::ClientConfig => self.client_config.serve(request).await,
+            Endpoint::SpaToken => self.spa.token(exchange).await,
+            Endpoint::SpaRefresh => self.spa.refresh(exchange).await,
+        }
+    }
+}

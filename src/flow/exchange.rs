@@ -1,0 +1,74 @@
+//! One request on its way to a decision.
+
+use std::rc::Rc;
+
+use super::token_sources;
+use crate::config::{Config, TokenSource};
+use crate::credential::SessionCookies;
+use crate::error::{Code, Failure, Result};
+use crate::http::{LocalPath, Request};
+use crate::identity::Identity;
+use crate::limits;
+use crate::runtime::Io;
+use crate::session::cookie::{Jar, Site};
+
+pub struct Exchange<'a> {
+    pub request: &'a Request,
+    pub jar: Jar<'a>,
+    /// `Set-Cookie` lines for the response.
+    pub set_cookies: Vec<String>,
+    pub identity: Option<Rc<Identity>>,
+    /// Why the request was redirected or is anonymous, for the log.
+    pub failure: Option<Failure>,
+    /// Where an error page's link leads, if not to the same address.
+    pub retry_link: Option<String>,
+}
+
+impl<'a> Exchange<'a> {
+    pub fn new(request: &'a Request, config: &Config) -> Self {
+        Self {
+            request,
+            jar: Jar::parse(request.all("cookie"), config.session.as_deref()),
+            set_cookies: Vec::new(),
+            identity: None,
+            failure: None,
+            retry_link: None,
+        }
+    }
+
+    pub fn session_cookies<'s>(&'s mut self, site: &'s Site) -> SessionCookies<'s> {
+        SessionCookies {
+            site,
+            jar: &self.jar,
+            authority: self.request.header(":authority"),
+            set_cookies: &mut self.set_cookies,
+        }
+    }
+
+    /// The address of this request, to come back to.
+    pub fn here(&self, sources: &[TokenSource]) -> LocalPath {
+        let clean = token_sources::target_without_tokens(sources, self.request);
+        LocalPath::or_root(clean.as_deref().unwrap_or(self.request.target()))
+    }
+
+    /// Must come before any other wait.
+    pub async fn read_body(&self, io: &Io) -> Result<Vec<u8>> {
+        let too_large =
+            || Code::BodyTooLarge.because(format!("the limit is {} bytes", limits::BODY_BYTES));
+        let declared = str::from_utf8(self.request.header("content-length")).unwrap_or_default();
+        if declared.parse::<u64>().is_ok_and(|size| size > limits::BODY_BYTES as u64) {
+            return Err(too_large());
+        }
+        if !self.request.has_body {
+            return Ok(Vec::new());
+        }
+
+        match io.body(self.request.id).await? {
+            Some(body) if body.len() > limits::BODY_BYTES => Err(too_large()),
+            Some(body) => Ok(body),
+            None => Err(Code::BodyMissing.because(
+                "the client is slow, or a later filter or the route answered before the body came",
+            )),
+        }
+    }
+}

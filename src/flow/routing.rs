@@ -1,0 +1,106 @@
+//! Where a request is going: its origin, its site, and its routes or endpoint.
+
+use std::rc::Rc;
+
+use crate::config::{Config, Endpoint};
+use crate::error::{Code, Result, quote};
+use crate::http::{HostIndex, Origin, Request, host_name};
+use crate::policy::{Router, Rules, Target};
+use crate::runtime::Io;
+use crate::session::cookie::{CookieKeys, Site};
+
+pub struct Routing {
+    io: Rc<Io>,
+    config: Rc<Config>,
+    keys: Rc<[CookieKeys]>,
+    router: Router,
+    allowed_hosts: HostIndex<()>,
+}
+
+impl Routing {
+    pub fn new(io: Rc<Io>, config: Rc<Config>, keys: Rc<[CookieKeys]>) -> Self {
+        let mut allowed_hosts = HostIndex::default();
+        for pattern in &config.allowed_hosts {
+            allowed_hosts.insert(Some(pattern), ());
+        }
+        Self { io, keys, router: Router::new(config.routes.clone()), allowed_hosts, config }
+    }
+
+    /// Where nobody logs in, the login paths belong to the app.
+    pub fn endpoint(&self, request: &Request) -> Option<Endpoint> {
+        let path = request.path();
+        let (endpoint, ..) = self.config.paths.all().find(|(_, _, own)| own.as_bytes() == path)?;
+        let logs_in = self.config.login_providers().next().is_some();
+        (logs_in || endpoint == Endpoint::Userinfo).then_some(endpoint)
+    }
+
+    pub fn rules(&self, request: &Request) -> Result<Rules<'_>> {
+        let authorities = self.authorities(request);
+        self.router.rules(Target { path: request.path(), methods: request.methods(), authorities })
+    }
+
+    /// The rules that a browser will meet at `path`, on the host of `request`.
+    pub fn rules_of_page(&self, request: &Request, path: &str) -> Result<Rules<'_>> {
+        let path = path.split(['?', '#']).next().unwrap_or_default().as_bytes();
+        let authorities = self.authorities(request);
+        self.router.rules(Target { path, methods: [&b"GET"[..]], authorities })
+    }
+
+    pub fn site(&self, request: &Request) -> Result<Site> {
+        let Some(config) = self.config.session.clone() else {
+            return Err(Code::NoCredential.because("sessions are not configured"));
+        };
+        Ok(Site {
+            config,
+            keys: self.keys.clone(),
+            origin: self.origin(request)?,
+            io: self.io.clone(),
+        })
+    }
+
+    /// `allowed_hosts` holds for every credential, or an unlisted host would slip past the
+    /// routes that name hosts.
+    pub fn check_host(&self, request: &Request) -> Result<()> {
+        if self.config.allowed_hosts.is_empty() {
+            return Ok(());
+        }
+        let authority = self.as_seen(request, "x-forwarded-host", ":authority");
+        if self.is_allowed(authority) {
+            return Ok(());
+        }
+        Err(Code::HostNotAllowed
+            .because(format!("host {} is not in allowed_hosts", quote(authority))))
+    }
+
+    fn is_allowed(&self, authority: &[u8]) -> bool {
+        host_name(authority).is_some_and(|host| self.allowed_hosts.find(&host).next().is_some())
+    }
+
+    fn origin(&self, request: &Request) -> Result<Rc<Origin>> {
+        if let Some(base) = &self.config.base_url {
+            return Ok(base.clone());
+        }
+        let scheme = self.as_seen(request, "x-forwarded-proto", ":scheme");
+        let authority = self.as_seen(request, "x-forwarded-host", ":authority");
+        let secure = scheme.eq_ignore_ascii_case(b"https") || scheme.eq_ignore_ascii_case(b"wss");
+        Origin::new(secure, authority).map(Rc::new).ok_or_else(|| {
+            Code::HostNotAllowed.because(format!("host {} is malformed", quote(authority)))
+        })
+    }
+
+    /// Every host that the app might take the request to be for.
+    fn authorities<'a>(&self, request: &'a Request) -> impl Iterator<Item = &'a [u8]> {
+        let forwarded = request.items("x-forwarded-host").filter(|_| self.config.trust_proxy);
+        [request.header(":authority")].into_iter().chain(forwarded)
+    }
+
+    /// Each proxy appends to the `forwarded` header, so its first item is what the browser used.
+    fn as_seen<'a>(&self, request: &'a Request, forwarded: &str, own: &str) -> &'a [u8] {
+        if self.config.trust_proxy
+            && let Some(first @ [_, ..]) = request.items(forwarded).next()
+        {
+            return first;
+        }
+        request.header(own)
+    }
+}

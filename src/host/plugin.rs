@@ -1,0 +1,168 @@
+//! One configuration on one of Envoy's workers. Several may share a VM.
+//!
+//! The SDK drops the reply to a call whose request has closed, which would lose a rotated refresh
+//! token. So requests only queue their calls, and the root context makes them on its next tick.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::time::Duration;
+
+use proxy_wasm::hostcalls;
+use proxy_wasm::types::Action as Next;
+
+use super::act::{self, StateKeys};
+use super::body::Arrival;
+use super::calls;
+use super::services::{Envoy, now};
+use super::stats::Stats;
+use crate::config::Config;
+use crate::flow::{Action, Decision};
+use crate::http::Reply;
+use crate::runtime::{Millis, Outgoing};
+use crate::worker::Worker;
+
+/// The longest time between ticks, and so between flushes of the metrics.
+const IDLE_TICK: Millis = 250;
+
+pub struct Plugin {
+    pub worker: Worker,
+    /// The streams that were not decided and done with in one step.
+    pub streams: HashMap<u32, Phase>,
+    /// The calls that are out, by token.
+    pub calls: HashMap<u32, Outgoing>,
+    state_keys: StateKeys,
+    stats: Stats,
+    next_tick: Millis,
+}
+
+pub enum Phase {
+    /// Paused on its headers until the decision comes.
+    Waiting,
+    /// Ours to answer, and paused until Envoy has its body.
+    Arriving(Arrival),
+    /// Ours to answer, with a stub let go so that the body reaches us.
+    Reading,
+    /// Answered, by us or by Envoy. Nothing more may reach the app.
+    Closed,
+    /// Forwarded, with cookies for its response.
+    Refreshed(Vec<String>),
+}
+
+impl Plugin {
+    pub fn new(json: &[u8]) -> Result<Self, String> {
+        // Every Struct has this protobuf tag in it, and no JSON does.
+        if json.contains(&0x12) {
+            return Err(
+                "expected JSON in a google.protobuf.StringValue; a Struct arrives as binary".into(),
+            );
+        }
+        let config = Config::from_json(json, Some(&|name| std::env::var(name).ok()))
+            .map_err(|e| e.to_string())?;
+        Ok(Self {
+            stats: Stats::define(&config.name),
+            state_keys: StateKeys::new(&config.name),
+            worker: Worker::new(config, Rc::new(Envoy)).map_err(|failure| failure.to_string())?,
+            streams: HashMap::new(),
+            calls: HashMap::new(),
+            next_tick: 0,
+        })
+    }
+
+    /// Brings the tick forward if a flow needs that. Setting the period restarts the timer, so
+    /// doing it for every request would keep the tick from ever coming.
+    pub fn wake(&mut self, now: Millis) {
+        let delay = self.delay(now);
+        if now + delay < self.next_tick {
+            self.arm(now, delay);
+        }
+    }
+
+    /// Lets every flow go on, and does what they then ask for.
+    pub fn run(&mut self) {
+        let now = now();
+        let mut decided = self.worker.advance(now);
+        while !self.dispatch_calls() {
+            decided.extend(self.worker.advance(now));
+        }
+        self.stats.flush(&self.worker.io().metrics);
+
+        // From here on the host takes us for one of the streams, so no call may be made.
+        for (id, decision) in decided {
+            self.finish(id, decision);
+        }
+        self.watch_bodies(now);
+        self.arm(now, self.delay(now));
+    }
+
+    /// Acts on the current stream. Gives the phase that it is then in, if that needs keeping.
+    pub fn carry_out(&self, decision: Decision) -> (Next, Option<Phase>) {
+        self.state_keys.publish(&decision);
+        let Decision { action, cookies, .. } = decision;
+        let reply = match action {
+            Action::Reply(reply) => reply,
+            Action::Forward(edits) if act::edit(&edits).is_err() => Reply::new(500),
+            Action::Forward(_) if cookies.is_empty() => return (Next::Continue, None),
+            Action::Forward(_) => return (Next::Continue, Some(Phase::Refreshed(cookies))),
+        };
+        act::send(reply, &cookies);
+        (Next::Pause, Some(Phase::Closed))
+    }
+
+    /// Carries out a decision that had to wait, if its stream is still there.
+    fn finish(&mut self, id: u32, decision: Decision) {
+        let open = match self.streams.get(&id) {
+            Some(Phase::Waiting) => true,
+            Some(Phase::Arriving(_) | Phase::Reading) => {
+                matches!(decision.action, Action::Reply(_))
+            }
+            _ => false,
+        };
+        if !open || hostcalls::set_effective_context(id).is_err() {
+            return;
+        }
+
+        let (next, phase) = self.carry_out(decision);
+        match phase {
+            Some(phase) => self.streams.insert(id, phase),
+            None => self.streams.remove(&id),
+        };
+        if next == Next::Continue {
+            let _ = hostcalls::resume_http_request();
+        }
+    }
+
+    /// Lets go of the requests whose bodies have arrived.
+    fn watch_bodies(&mut self, now: Millis) {
+        for (&id, phase) in &mut self.streams {
+            let Phase::Arriving(arrival) = phase else { continue };
+            match arrival.watch(id, now) {
+                Some(next_look) => self.worker.io().wake_by(next_look),
+                None => *phase = Phase::Reading,
+            }
+        }
+    }
+
+    /// Returns false if a call failed at once, which lets its flow go on.
+    fn dispatch_calls(&mut self) -> bool {
+        let mut all_left = true;
+        for outgoing in self.worker.io().take_calls() {
+            match calls::dispatch(&outgoing) {
+                Ok(token) => drop(self.calls.insert(token, outgoing)),
+                Err(error) => {
+                    outgoing.answer(Err(error));
+                    all_left = false;
+                }
+            }
+        }
+        all_left
+    }
+
+    fn delay(&self, now: Millis) -> Millis {
+        self.worker.io().wake_time().saturating_sub(now).clamp(1, IDLE_TICK)
+    }
+
+    fn arm(&mut self, now: Millis, delay: Millis) {
+        self.next_tick = now + delay;
+        let _ = hostcalls::set_tick_period(Duration::from_millis(delay));
+    }
+}

@@ -1,0 +1,199 @@
+//! The only way to an [`Identity`].
+
+use std::rc::Rc;
+
+use serde_json::Value;
+
+use super::caller::{Identity, Tokens, Via};
+use super::virtual_groups::{self, ANONYMOUS};
+use crate::config::{ClaimUse, Config, HeaderValue, Impersonation, ProviderConfig};
+use crate::error::{Code, Result};
+use crate::jose::{ClaimName, Claims, Verified, texts};
+use crate::provider::Profile;
+use crate::session::Session;
+
+/// A provider's word on who someone is: its signed token, its direct answer, or both.
+pub struct Proof<'a> {
+    pub token: Option<Verified>,
+    pub profile: Option<&'a Profile>,
+}
+
+pub struct IdentityBuilder {
+    claim_use: ClaimUse,
+    /// Shared between all identities.
+    provider_names: Vec<Rc<str>>,
+    virtual_groups: bool,
+    keeps_access_token: bool,
+    keeps_id_token: bool,
+}
+
+impl IdentityBuilder {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            claim_use: ClaimUse::new(config),
+            provider_names: config.providers.iter().map(|own| own.name.as_str().into()).collect(),
+            virtual_groups: config.virtual_groups,
+            keeps_access_token: config.headers.shows(&HeaderValue::AccessToken),
+            keeps_id_token: config.headers.shows(&HeaderValue::IdToken),
+        }
+    }
+
+    pub fn for_token(
+        &self,
+        provider: &ProviderConfig,
+        proof: Proof,
+        token: &str,
+    ) -> Result<Identity> {
+        let claims = self.merge(provider, proof)?;
+        let scope = claims.scope().unwrap_or_default();
+        let auth_time = claims.seconds("auth_time");
+        Ok(Identity {
+            scope: scope.into(),
+            auth_time,
+            tokens: self.keep_tokens(Tokens { access: Some(token), ..Tokens::default() }),
+            ..self.vouched(Via::Token, provider, claims)?
+        })
+    }
+
+    pub fn for_session(
+        &self,
+        provider: &ProviderConfig,
+        proof: Proof,
+        session: &Session,
+    ) -> Result<Identity> {
+        let claims = self.merge(provider, proof)?;
+        let tokens = Tokens {
+            access: session.access_token.as_deref(),
+            id: session.id_token.as_deref(),
+            cookies: session.cookies.as_deref(),
+        };
+        Ok(Identity {
+            scope: session.info.scope.as_str().into(),
+            auth_time: session.info.auth_time,
+            tokens: self.keep_tokens(tokens),
+            ..self.vouched(Via::Session, provider, claims)?
+        })
+    }
+
+    /// From a password or a certificate that the caller has checked.
+    pub fn local(
+        &self,
+        via: Via,
+        provider: &str,
+        user: &str,
+        roles: &[String],
+    ) -> Result<Identity> {
+        let mut roles: Vec<&str> = roles.iter().map(String::as_str).collect();
+        roles.retain(|role| !role.is_empty());
+        if self.virtual_groups {
+            if user == ANONYMOUS && via != Via::Nothing {
+                return Err(Code::TokenClaims.because("the user name system:anonymous is reserved"));
+            }
+            roles.retain(|role| !virtual_groups::is_virtual(role));
+            roles.extend(virtual_groups::roles_for(via));
+        }
+
+        let shared_name = self.provider_names.iter().find(|name| ***name == *provider);
+        Ok(Identity {
+            user: user.into(),
+            roles: roles.into_iter().map(Into::into).collect(),
+            provider: shared_name.map_or_else(|| provider.into(), Rc::clone),
+            via,
+            scope: Box::default(),
+            auth_time: None,
+            impersonator: None,
+            email_unverified: false,
+            claims: Box::default(),
+            tokens: None,
+        })
+    }
+
+    pub fn impersonated(
+        &self,
+        caller: &Identity,
+        rule: &Impersonation,
+        user: &str,
+    ) -> Result<Identity> {
+        let who = self.local(Via::Impersonation, &caller.provider, user, &rule.grant_roles);
+        let who = who.map_err(|failure| failure.reported_as(Code::ImpersonationDenied))?;
+        Ok(Identity { impersonator: Some(caller.user.clone()), ..who })
+    }
+
+    /// `None` without virtual groups, where an anonymous request has no identity at all.
+    pub fn anonymous(&self) -> Option<Identity> {
+        if !self.virtual_groups {
+            return None;
+        }
+        self.local(Via::Nothing, "", ANONYMOUS, &[]).ok()
+    }
+
+    /// The claims that may be believed. The token's own win over the profile's.
+    fn merge(&self, provider: &ProviderConfig, proof: Proof) -> Result<Claims> {
+        let mut claims = proof.token.map(Verified::into_claims).unwrap_or_default();
+        if let Some(profile) = proof.profile {
+            claims.fill_from(profile.claims());
+        }
+        self.check_complete(provider, &claims)?;
+
+        // An address marked unverified may be anyone's.
+        if claims.email_is_unverified() && !provider.allow_unverified_email {
+            claims.0.remove("email");
+        }
+        if self.virtual_groups {
+            claims.0.values_mut().for_each(virtual_groups::remove_from);
+        }
+        Ok(claims)
+    }
+
+    /// OpenID Connect Core §5.6.2: Entra moves `groups` out of the token past 200 of them.
+    /// Taking that for "no groups" would puzzle the user, or slip past the app's deny list.
+    fn check_complete(&self, provider: &ProviderConfig, claims: &Claims) -> Result<()> {
+        let Some(elsewhere) = claims.get("_claim_names") else { return Ok(()) };
+        let absent = self.claim_use.read_from(provider).filter(|name| name.find(claims).is_none());
+        for root in absent.flat_map(ClaimName::roots) {
+            if elsewhere.get(&*root).is_some() {
+                let cause = format!("the claim {root:?} was replaced by _claim_names");
+                return Err(Code::GroupsOverage.because(cause));
+            }
+        }
+        Ok(())
+    }
+
+    fn vouched(&self, via: Via, provider: &ProviderConfig, claims: Claims) -> Result<Identity> {
+        let who = self.local(
+            via,
+            &provider.name,
+            &user_name(provider, &claims)?,
+            &roles(provider, &claims),
+        )?;
+        let email_unverified = claims.email_is_unverified();
+        Ok(Identity { email_unverified, claims: self.keep_claims(claims), ..who })
+    }
+
+    fn keep_claims(&self, Claims(mut all): Claims) -> Box<[(Rc<str>, Value)]> {
+        all.retain(|_, value| !value.is_null());
+        let Some(wanted) = &self.claim_use.per_request else {
+            return all.into_iter().map(|(name, value)| (name.into(), value)).collect();
+        };
+        wanted.iter().filter_map(|name| Some((name.clone(), all.remove(&**name)?))).collect()
+    }
+
+    fn keep_tokens(&self, tokens: Tokens<&str>) -> Option<Box<Tokens<Box<str>>>> {
+        let access = tokens.access.filter(|_| self.keeps_access_token).map(Box::from);
+        let id = tokens.id.filter(|_| self.keeps_id_token).map(Box::from);
+        let cookies = tokens.cookies.map(Box::from);
+        let any = access.is_some() || id.is_some() || cookies.is_some();
+        any.then(|| Box::new(Tokens { access, id, cookies }))
+    }
+}
+
+fn user_name(provider: &ProviderConfig, claims: &Claims) -> Result<String> {
+    provider.user_claim.identifier(claims).ok_or_else(|| {
+        Code::TokenClaims
+            .because(format!("no usable user_claim among {:?}", provider.user_claim.names()))
+    })
+}
+
+fn roles(provider: &ProviderConfig, claims: &Claims) -> Vec<String> {
+    provider.roles_claim.find(claims).into_iter().flat_map(texts).map(Into::into).collect()
+}

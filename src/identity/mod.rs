@@ -1,0 +1,8 @@
+//! Who is calling: plain data, made only from a proof. Every kind of credential ends here.
+
+mod builder;
+mod caller;
+mod virtual_groups;
+
+pub use builder::{IdentityBuilder, Proof};
+pub use caller::{Identity, Tokens, Via};

@@ -1,0 +1,63 @@
+//! What the routes that a request selects demand between them.
+
+use crate::config::{Access, Requirement, Route, StepUp};
+use crate::error::{Code, Failure, Result};
+
+#[derive(Default)]
+pub struct Rules<'a> {
+    pub access: Access,
+    pub provider: Option<&'a str>,
+    pub step_up: Option<StepUp>,
+    /// By number. `None` is the default for a request that no route matches.
+    pub selected: Vec<Option<usize>>,
+    routes: &'a [Route],
+}
+
+impl<'a> Rules<'a> {
+    pub(super) fn new(routes: &'a [Route], selected: Vec<Option<usize>>) -> Result<Self> {
+        let mut rules = Self { access: Access::Public, routes, ..Self::default() };
+        for number in &selected {
+            match number.and_then(|number| routes.get(number)) {
+                Some(route) => rules.add(route)?,
+                None => rules.access = Access::Required,
+            }
+        }
+        Ok(Self { selected, ..rules })
+    }
+
+    pub fn requirements(&self) -> impl Iterator<Item = &'a Requirement> {
+        self.selected.iter().filter_map(|number| self.routes.get((*number)?)?.require.as_ref())
+    }
+
+    fn add(&mut self, route: &'a Route) -> Result<()> {
+        self.access = self.access.max(route.access);
+        if let Some(own) = route.provider.as_deref() {
+            if self.provider.is_some_and(|other| other != own) {
+                return Err(conflict());
+            }
+            self.provider = Some(own);
+        }
+        if let Some(own) = &route.step_up {
+            let other = self.step_up.take().unwrap_or_default();
+            self.step_up = Some(both(&other, own)?);
+        }
+        Ok(())
+    }
+}
+
+fn conflict() -> Failure {
+    Code::PathAmbiguous.because("its readings select routes that exclude each other")
+}
+
+/// What satisfies `a` and `b` alike.
+fn both(a: &StepUp, b: &StepUp) -> Result<StepUp> {
+    let max_age_s = a.max_age_s.into_iter().chain(b.max_age_s).min();
+    if a.acr.is_empty() || b.acr.is_empty() {
+        return Ok(StepUp { acr: [a.acr.as_slice(), &b.acr].concat(), max_age_s });
+    }
+    let acr: Vec<String> = a.acr.iter().filter(|value| b.acr.contains(value)).cloned().collect();
+    if acr.is_empty() {
+        return Err(conflict());
+    }
+    Ok(StepUp { acr, max_age_s })
+}

@@ -1,0 +1,85 @@
+//! Makes the calls to one provider, within their quotas.
+
+use std::rc::Rc;
+
+use super::quota::{CallPurpose, CallQuotas, Requester};
+use crate::config::ProviderConfig;
+use crate::error::{Code, Failure, Result, quote};
+use crate::limits;
+use crate::runtime::{Call, CallError, Counter, Histogram, Io, Response};
+
+pub struct Caller {
+    io: Rc<Io>,
+    config: Rc<ProviderConfig>,
+    quotas: CallQuotas,
+}
+
+impl Caller {
+    pub fn new(io: Rc<Io>, config: Rc<ProviderConfig>) -> Self {
+        Self { io, config, quotas: CallQuotas::default() }
+    }
+
+    /// Makes a call and parses its reply. The call is built only once the quota allows it,
+    /// since building may mean signing.
+    pub async fn call<T>(
+        &self,
+        purpose: CallPurpose,
+        requester: Requester,
+        build: impl Fn() -> Result<Call>,
+        parse: impl FnOnce(&Response) -> Result<T>,
+    ) -> Result<T> {
+        let permit = self.quotas.acquire(purpose, requester, self.io.now());
+        let permit = permit.map_err(|failure| self.named(failure))?;
+
+        let start = self.io.now();
+        let result = self.send(&build).await.and_then(|response| parse(&response));
+        self.io.metrics.record(Histogram::ProviderCall, self.io.elapsed(start));
+        match &result {
+            Ok(_) => permit.succeeded(),
+            Err(failure) if failure.code.is_temporary() => {
+                self.io.metrics.count(Counter::ProviderCallsFailed);
+            }
+            Err(_) => {}
+        }
+        result.map_err(|failure| self.named(failure))
+    }
+
+    /// `failure`, with the provider's name in its cause.
+    pub fn named(&self, failure: Failure) -> Failure {
+        Failure { cause: format!("provider {}: {}", self.config.name, failure.cause), ..failure }
+    }
+
+    async fn send(&self, build: &dyn Fn() -> Result<Call>) -> Result<Response> {
+        let call = build()?;
+        let url = call.url.to_string();
+        let cluster = self.config.cluster_for(&call.url);
+        self.io.metrics.count(Counter::ProviderCalls);
+        let answer = self.io.call(call, cluster.clone(), self.config.timeout()).await;
+
+        let (code, problem) = match answer {
+            Ok(response) if !matches!(response.status, 502..=504) => return Ok(response),
+            Ok(response) => (Code::ProviderUnavailable, gateway_error(&response)),
+            Err(CallError::UnknownCluster) => {
+                (Code::ProviderMisconfigured, "Envoy has no cluster of that name".into())
+            }
+            Err(CallError::NoAnswer) => {
+                (Code::ProviderUnavailable, "no answer: reset, or no healthy host".into())
+            }
+            Err(CallError::TooLarge) => (
+                Code::ProviderUnavailable,
+                format!("the reply exceeds {} bytes", limits::REPLY_BYTES),
+            ),
+        };
+        Err(code.because(format!("{url} through cluster {cluster:?}: {problem}")))
+    }
+}
+
+/// Envoy reports its own failures as replies. Their text, unlike a provider's, holds no token.
+fn gateway_error(Response { status, body }: &Response) -> String {
+    let own = ["upstream connect error", "upstream request timeout", "no healthy upstream"];
+    if own.iter().any(|start| body.starts_with(start.as_bytes())) {
+        let reason = memchr::memmem::rfind(body, b"reset reason: ").and_then(|at| body.get(at..));
+        return format!("status {status}, {}", quote(reason.unwrap_or(body)));
+    }
+    format!("status {status}")
+}

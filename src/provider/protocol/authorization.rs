@@ -1,0 +1,94 @@
+//! The authorization request (RFC 6749 §4.1.1), direct or pushed (RFC 9126), and its answer.
+
+use std::collections::BTreeMap;
+
+use sha2::{Digest as _, Sha256};
+
+use super::client::Client;
+use super::message;
+use super::metadata::{Metadata, needed};
+use crate::config::{Kind, ProviderConfig, StepUp, TokenRequest};
+use crate::encoding::base64url;
+use crate::error::{Code, Result, quote};
+use crate::http::{form, form_value, with_query};
+use crate::jose::Claims;
+use crate::runtime::{Call, Response};
+
+/// What ties one login's steps together.
+pub struct LoginBinding {
+    pub state: String,
+    pub nonce: String,
+    pub verifier: String,
+    pub redirect_uri: String,
+}
+
+pub fn parameters<'a>(
+    provider: &'a ProviderConfig,
+    binding: &LoginBinding,
+    step_up: &StepUp,
+    prompt: Option<&str>,
+) -> Vec<(&'a str, String)> {
+    let configured = provider.authorization_params.iter();
+    let mut all: BTreeMap<&str, String> =
+        configured.map(|(k, v)| (k.as_str(), v.clone())).collect();
+    let own = [
+        ("response_type", "code".into()),
+        ("client_id", provider.client_id().into()),
+        ("redirect_uri", binding.redirect_uri.clone()),
+        ("scope", provider.scope()),
+        ("state", binding.state.clone()),
+        ("nonce", if provider.kind == Kind::Oidc { binding.nonce.clone() } else { String::new() }),
+        ("code_challenge", base64url(Sha256::digest(&binding.verifier))),
+        ("code_challenge_method", "S256".into()),
+        ("acr_values", step_up.acr.join(" ")),
+        ("max_age", step_up.max_age_s.map(|age| age.to_string()).unwrap_or_default()),
+        ("prompt", prompt.unwrap_or_default().into()),
+    ];
+    all.extend(own.into_iter().filter(|(_, value)| !value.is_empty()));
+    all.into_iter().collect()
+}
+
+pub fn url(metadata: &Metadata, parameters: &[(&str, String)]) -> Result<String> {
+    Ok(with_query(needed(&metadata.endpoints.authorization_endpoint)?.as_str(), &form(parameters)))
+}
+
+pub fn push(client: Client, parameters: Vec<(&str, String)>) -> Result<Call> {
+    let url = needed(&client.metadata.endpoints.pushed_authorization_request_endpoint)?;
+    client.post(url, parameters, TokenRequest::Form)
+}
+
+/// The parameters that stand for the pushed ones.
+pub fn parse_pushed(
+    provider: &ProviderConfig,
+    response: &Response,
+) -> Result<Vec<(&'static str, String)>> {
+    let what = "the pushed authorization endpoint";
+    let reply: Claims = message::json(response, what)?;
+    let uri = reply.text("request_uri").ok_or_else(|| message::unexpected(response, what))?;
+    Ok(vec![("client_id", provider.client_id().into()), ("request_uri", uri.into())])
+}
+
+/// The code on a callback whose `state` has been matched to a login at `provider`.
+pub fn parse_callback(
+    provider: &ProviderConfig,
+    metadata: &Metadata,
+    query: &[u8],
+) -> Result<String> {
+    // RFC 9207 §2.4: a code from another provider must not be sent to this one.
+    let claimed = form_urlencoded::parse(query).any(|(name, _)| name == "iss");
+    let issuer = form_value(query, "iss").unwrap_or_default();
+    if provider.kind != Kind::Delegated
+        && (claimed || metadata.sends_issuer)
+        && !provider.issuer().is(&issuer)
+    {
+        let cause =
+            format!("expected iss {:?} on the callback, found {}", provider.issuer, quote(issuer));
+        return Err(Code::LoginFailed.because(cause));
+    }
+    if let Some(error) = form_value(query, "error") {
+        let code = if error == "access_denied" { Code::LoginDenied } else { Code::LoginFailed };
+        let failure = code.because(format!("the provider sent error {}", quote(&error)));
+        return Err(failure.showing(&form_value(query, "error_description").unwrap_or(error)));
+    }
+    form_value(query, "code").ok_or_else(|| Code::LoginFailed.because("the callback has no code"))
+}

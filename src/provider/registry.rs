@@ -1,0 +1,101 @@
+//! The configured providers.
+
+use std::rc::Rc;
+
+use super::caller::Caller;
+use super::key_cache::KeyCache;
+use super::provider::Provider;
+use super::quota::{Requester, WaitQuota};
+use super::signatures::Signatures;
+use crate::config::{Config, Opaque};
+use crate::encoding::Digest;
+use crate::error::{Code, Result, quote};
+use crate::runtime::{Io, Permit};
+use crate::store::Namespace;
+
+pub struct Providers {
+    list: Vec<Rc<Provider>>,
+    waiting: Rc<WaitQuota>,
+}
+
+impl Providers {
+    /// `secrets` seal what the providers keep in shared data.
+    pub fn new(io: &Rc<Io>, config: &Config, secrets: &[Digest]) -> Result<Self> {
+        let waiting = Rc::new(WaitQuota::default());
+        let signatures = Rc::new(Signatures::new(io)?);
+        let secret = secrets.first().copied().unwrap_or_default();
+
+        let mut list = Vec::new();
+        for (index, own) in config.providers.iter().enumerate() {
+            let caller = Rc::new(Caller::new(io.clone(), own.clone()));
+            let namespace =
+                Namespace::new(io, &[&secret, config.name.as_bytes(), &own.fingerprint]);
+            let key_cache =
+                KeyCache::new(io.clone(), own.clone(), caller.clone(), waiting.clone(), namespace);
+            list.push(Rc::new(Provider {
+                index,
+                config: own.clone(),
+                io: io.clone(),
+                key_cache,
+                caller,
+                signatures: signatures.clone(),
+                clock_skew: config.clock_skew_s.into(),
+            }));
+        }
+        Ok(Self { list, waiting })
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Rc<Provider>> {
+        self.list.iter()
+    }
+
+    /// Those that log users in.
+    pub fn with_login(&self) -> impl Iterator<Item = &Rc<Provider>> {
+        self.all().filter(|provider| provider.config.logs_in())
+    }
+
+    pub fn with_issuer(&self, issuer: &str) -> impl Iterator<Item = &Rc<Provider>> {
+        self.all().filter(move |provider| !issuer.is_empty() && provider.config.issuer().is(issuer))
+    }
+
+    /// The one provider that may be shown `token`: by its prefix, or else the one that takes all.
+    pub fn for_opaque_token(&self, token: &str) -> Option<(&Rc<Provider>, Opaque)> {
+        let mut fallback = None;
+        for provider in self.all() {
+            let Some(method) = provider.config.opaque_tokens else { continue };
+            let prefixes = &provider.config.opaque_prefixes;
+            if prefixes.iter().any(|prefix| token.starts_with(prefix)) {
+                return Some((provider, method));
+            }
+            if prefixes.is_empty() {
+                fallback = Some((provider, method));
+            }
+        }
+        fallback
+    }
+
+    pub fn can_log_in(&self) -> bool {
+        self.with_login().next().is_some()
+    }
+
+    /// The login provider of this name.
+    pub fn named(&self, name: &str) -> Result<&Rc<Provider>> {
+        let unknown =
+            || Code::BadRequest.because(format!("no provider {} logs users in", quote(name)));
+        self.with_login().find(|provider| provider.config.name == name).ok_or_else(unknown)
+    }
+
+    /// The named login provider, or the only one. `None` leaves the choice to the user.
+    pub fn choose(&self, name: Option<&str>) -> Result<Option<&Rc<Provider>>> {
+        match name {
+            Some(name) => self.named(name).map(Some),
+            None if self.with_login().count() == 1 => Ok(self.with_login().next()),
+            None => Ok(None),
+        }
+    }
+
+    /// A place among the requests that wait for a provider.
+    pub fn wait_permit(&self, requester: Requester) -> Result<Permit<'_>> {
+        self.waiting.acquire(requester)
+    }
+}

@@ -1,0 +1,154 @@
+//! Where flows leave their wishes, and the worker's driver picks them up.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::task::Poll;
+
+use super::call::{Call, CallError, Outgoing, Response};
+use super::host::Host;
+use super::metrics::{Counter, Metrics};
+use super::rate::{ClientAddress, RateLimiter};
+use super::semaphore::Semaphore;
+use crate::error::{Code, Result};
+use crate::limits::{self, Millis};
+
+/// Logs a line that no stranger can cause at will. For others, see [`Io::warn_rate_limited`].
+pub fn warn(line: impl Display) {
+    log::warn!("oidc-gate: {line}");
+}
+
+pub struct Io {
+    pub host: Rc<dyn Host>,
+    pub metrics: Metrics,
+    now: Cell<Millis>,
+    wake_at: Cell<Millis>,
+    outbox: RefCell<Vec<Outgoing>>,
+    bodies: RefCell<HashMap<u32, Option<Vec<u8>>>>,
+    body_readers: Semaphore,
+    log_lines: RateLimiter,
+}
+
+/// The side that flows use.
+impl Io {
+    pub fn now(&self) -> Millis {
+        self.now.get()
+    }
+
+    /// The time since `start`. A clock that was set back counts as time that has passed, so that
+    /// it cannot prolong a wait.
+    pub fn elapsed(&self, start: Millis) -> Millis {
+        self.now().abs_diff(start)
+    }
+
+    pub fn random<const N: usize>(&self) -> Result<[u8; N]> {
+        let mut bytes = [0; N];
+        if !self.host.fill_random(&mut bytes) {
+            return Err(Code::Internal.because("the host gave no randomness"));
+        }
+        Ok(bytes)
+    }
+
+    /// Known only before the request's first wait.
+    pub fn client_address(&self) -> ClientAddress {
+        ClientAddress::new(&self.host.attribute("source.address").unwrap_or_default())
+    }
+
+    pub fn warn_rate_limited(&self, line: impl Display) {
+        if self.log_lines.spend(1, self.now()) {
+            warn(line);
+        } else {
+            self.metrics.count(Counter::LogLinesDropped);
+        }
+    }
+
+    pub async fn call(
+        &self,
+        call: Call,
+        cluster: String,
+        timeout: Millis,
+    ) -> Result<Response, CallError> {
+        let answer = Rc::new(Cell::new(None));
+        self.outbox.borrow_mut().push(Outgoing { call, cluster, timeout, answer: answer.clone() });
+        // The host enforces the timeout. This deadline covers a host that loses the call.
+        let answer = self.wait(timeout + 1_000, || answer.take()).await;
+        answer.unwrap_or(Err(CallError::NoAnswer))
+    }
+
+    /// The body of `request`, if it comes in time. A flow must ask before any other wait.
+    pub async fn body(&self, request: u32) -> Result<Option<Vec<u8>>> {
+        let _permit = self.body_readers.acquire()?;
+        self.bodies.borrow_mut().insert(request, None);
+        let arrived = || self.bodies.borrow_mut().get_mut(&request)?.take();
+        let body = self.wait(limits::BODY_WAIT, arrived).await;
+        self.bodies.borrow_mut().remove(&request);
+        Ok(body)
+    }
+
+    pub async fn sleep(&self, span: Millis) {
+        self.wait(span, || None::<()>).await;
+    }
+
+    /// Waits until `ready` gives a value, for at most `span`.
+    pub async fn wait<T>(&self, span: Millis, mut ready: impl FnMut() -> Option<T>) -> Option<T> {
+        let start = self.now();
+        poll_fn(|_| match ready() {
+            None if self.elapsed(start) < span => {
+                self.wake_by(start + span);
+                Poll::Pending
+            }
+            result => Poll::Ready(result),
+        })
+        .await
+    }
+
+    pub fn wake_by(&self, time: Millis) {
+        self.wake_at.set(self.wake_at.get().min(time));
+    }
+}
+
+/// The side that the worker and its driver use.
+impl Io {
+    pub fn new(host: Rc<dyn Host>) -> Self {
+        Self {
+            host,
+            metrics: Metrics::default(),
+            now: Cell::new(0),
+            wake_at: Cell::new(0),
+            outbox: RefCell::default(),
+            bodies: RefCell::default(),
+            body_readers: Semaphore::new(limits::WAITING, "requests waiting"),
+            log_lines: RateLimiter::new(limits::LOG_BURST, limits::LOG_RATE),
+        }
+    }
+
+    pub fn set_time(&self, now: Millis) {
+        self.now.set(now);
+    }
+
+    /// Called before every waiting flow is polled, each of which then names its time again.
+    pub fn forget_wake_time(&self) {
+        self.wake_at.set(Millis::MAX);
+    }
+
+    pub fn wake_time(&self) -> Millis {
+        if self.outbox.borrow().is_empty() { self.wake_at.get() } else { 0 }
+    }
+
+    pub fn take_calls(&self) -> Vec<Outgoing> {
+        self.outbox.take()
+    }
+
+    pub fn wants_body(&self, request: u32) -> bool {
+        self.bodies.borrow().contains_key(&request)
+    }
+
+    pub fn deliver_body(&self, request: u32, body: Vec<u8>) {
+        if let Some(slot) = self.bodies.borrow_mut().get_mut(&request) {
+            *slot = Some(body);
+            self.wake_by(0);
+        }
+    }
+}

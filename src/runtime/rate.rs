@@ -1,0 +1,127 @@
+//! Bounds on how often something happens.
+
+use std::cell::Cell;
+use std::hash::BuildHasher as _;
+use std::net::{IpAddr, SocketAddr};
+
+use crate::limits::Millis;
+
+/// A leaky bucket, counted in thousandths so that each millisecond drains a whole number.
+pub struct RateLimiter {
+    burst: u64,
+    per_second: u64,
+    spent: Cell<u64>,
+    at: Cell<Millis>,
+}
+
+impl RateLimiter {
+    pub fn new(burst: u64, per_second: u64) -> Self {
+        Self { burst, per_second, spent: Cell::new(0), at: Cell::new(0) }
+    }
+
+    pub fn spend(&self, amount: u64, now: Millis) -> bool {
+        let drained = now.saturating_sub(self.at.replace(now)).saturating_mul(self.per_second);
+        let spent = self.spent.get().saturating_sub(drained);
+        let fits = spent + amount * 1000 <= self.burst * 1000;
+        self.spent.set(if fits { spent + amount * 1000 } else { spent });
+        fits
+    }
+
+    fn refund(&self, amount: u64) {
+        self.spent.set(self.spent.get().saturating_sub(amount * 1000));
+    }
+}
+
+/// A client's address. An IPv6 client counts by its /64, all of which is usually its own.
+#[derive(Clone, Copy, Default, PartialEq, Hash)]
+pub struct ClientAddress(u128);
+
+impl ClientAddress {
+    /// From `address:port`. Whatever else it is counts as one unknown client.
+    pub fn new(address: &[u8]) -> Self {
+        let address = str::from_utf8(address).ok().and_then(|text| text.parse::<SocketAddr>().ok());
+        Self(match address.map(|address| address.ip().to_canonical()) {
+            Some(IpAddr::V4(ip)) => ip.to_bits().into(),
+            Some(IpAddr::V6(ip)) => ip.to_bits() >> 64 << 64,
+            None => 0,
+        })
+    }
+
+    pub fn bytes(self) -> [u8; 16] {
+        self.0.to_be_bytes()
+    }
+}
+
+/// A budget that one client cannot use up. Half of it is open to all. The other half is for
+/// addresses that have spent little, and it takes ten busy ones to drain it.
+pub struct FairRateLimiter {
+    open: RateLimiter,
+    reserved: RateLimiter,
+    /// Kept in tenths.
+    allowances: Vec<RateLimiter>,
+    hasher: foldhash::quality::RandomState,
+}
+
+/// An amount that was spent, and can be given back.
+pub struct Charge<'a> {
+    amount: u64,
+    pool: &'a RateLimiter,
+    allowance: Option<&'a RateLimiter>,
+}
+
+impl FairRateLimiter {
+    /// `most` is the largest amount that is ever spent at once.
+    pub fn new(burst: u64, per_second: u64, most: u64) -> Self {
+        let (burst, per_second) = (burst / 2, per_second / 2);
+        let allowance = |_| RateLimiter::new(burst.max(10 * most), per_second);
+        Self {
+            open: RateLimiter::new(burst.max(most), per_second),
+            reserved: RateLimiter::new(burst.max(2 * most), per_second),
+            allowances: (0..256).map(allowance).collect(),
+            hasher: Default::default(),
+        }
+    }
+
+    pub fn spend(&self, client: ClientAddress, amount: u64, now: Millis) -> Option<Charge<'_>> {
+        if self.open.spend(amount, now) {
+            return Some(Charge { amount, pool: &self.open, allowance: None });
+        }
+        let allowance = self.allowances.get(usize::from(self.hasher.hash_one(client) as u8))?;
+        if allowance.spend(10 * amount, now) && self.reserved.spend(amount, now) {
+            return Some(Charge { amount, pool: &self.reserved, allowance: Some(allowance) });
+        }
+        None
+    }
+}
+
+impl Charge<'_> {
+    pub fn refund(self) {
+        self.pool.refund(self.amount);
+        if let Some(allowance) = self.allowance {
+            allowance.refund(10 * self.amount);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_budget_allows_its_burst_and_then_its_rate() {
+        let budget = RateLimiter::new(3, 2);
+        let allowed = |now| (0..10).filter(|_| budget.spend(1, now)).count();
+        assert_eq!([allowed(0), allowed(400), allowed(1000), allowed(60_000)], [3, 0, 2, 3]);
+        budget.refund(1);
+        assert_eq!(allowed(60_000), 1);
+    }
+
+    #[test]
+    fn one_address_cannot_use_up_a_fair_budget() {
+        let budget = FairRateLimiter::new(200, 20, 1);
+        let spend =
+            |address: &str| budget.spend(ClientAddress::new(address.as_bytes()), 1, 0).is_some();
+        assert_eq!((0..500).filter(|n| spend(&format!("[2001:db8::{n:x}]:{n}"))).count(), 110);
+        assert_eq!((0..250).filter(|n| spend(&format!("192.0.2.{n}:1"))).count(), 90);
+    }
+}

@@ -1,0 +1,193 @@
+//! A session as cookies, format version 1. Released formats must open for ever.
+
+use std::rc::Rc;
+
+use hmac::Mac as _;
+use serde::{Deserialize, Serialize};
+
+use super::jar::{Jar, PREFIX};
+use super::keys::CookieKeys;
+use super::site::{Cookies, Site};
+use super::token::{TokenCookie, token_cookies};
+use crate::config::ProviderConfig;
+use crate::encoding::{base64url, from_base64url};
+use crate::error::{Code, Failure, Result};
+use crate::http::split_once;
+use crate::limits;
+use crate::provider::{Profile, Provider, Providers};
+use crate::session::contents::{Session, SessionInfo};
+
+const TAIL_BYTES: usize = 6;
+
+/// An authentic session.
+pub struct Opened {
+    pub session: Session,
+    pub provider: Rc<Provider>,
+    /// The index of the secret that opened it.
+    pub secret: usize,
+}
+
+/// What `OAuthHMAC` holds, in postcard: every byte of it travels with every request.
+#[derive(Serialize, Deserialize)]
+struct Header {
+    info: SessionInfo,
+    /// Whether the ID and access tokens are sealed.
+    sealed: bool,
+    /// For each token cookie, how each of its chunks ends. That gives their number, and picks
+    /// ours from among cookies of the same name.
+    tails: [Vec<String>; 3],
+}
+
+pub fn write(site: &Site, session: &Session, provider: &ProviderConfig) -> Result<Cookies> {
+    let keys = site.sealing_keys()?;
+    let sealed = site.config.encrypt;
+    let private = write_private(session)?;
+    let contents = [&session.id_token, &session.access_token, &private];
+
+    let mut cookies = Cookies::new();
+    let mut tails: [Vec<String>; 3] = Default::default();
+    for ((cookie, content), tails) in token_cookies(site, sealed).zip(contents).zip(&mut tails) {
+        let Some(content) = content else { continue };
+        for (index, chunk) in cookie.encode(site, content)?.into_iter().enumerate() {
+            cookies.push((cookie.chunk_name(index), format!("{}{chunk}", cookie.prefix())));
+            tails.push(chunk.get(chunk.len().saturating_sub(TAIL_BYTES)..).unwrap_or("").into());
+        }
+    }
+
+    let header = Header { info: session.info.clone(), sealed, tails };
+    let encoded = base64url(postcard::to_allocvec(&header).map_err(unencodable)?);
+    let values: Vec<&[u8]> = cookies.iter().map(|(_, value)| value.as_bytes()).collect();
+    let tag = mac(site, keys, provider, encoded.as_bytes(), &values).finalize().into_bytes();
+    let name = &site.config.cookie_names.hmac;
+    let value = format!("{PREFIX}{encoded}.{}", base64url(tag));
+
+    if cookies.len() > limits::CHUNKS || name.len() + value.len() >= limits::COOKIE_BYTES {
+        let [id, access, private] = contents.map(|content| content.as_ref().map_or(0, String::len));
+        return Err(Code::SessionTooLarge.because(format!(
+            "{} cookies needed and {} allowed: ID token {id} bytes, access token {access}, \
+             refresh token and claims {private}, scope {}",
+            cookies.len(),
+            limits::CHUNKS,
+            session.info.scope.len()
+        )));
+    }
+    cookies.push((name.clone(), value));
+    Ok(cookies)
+}
+
+/// The newest authentic session in `jar`.
+pub fn read(site: &Site, providers: &Providers, jar: &Jar) -> Result<Opened> {
+    let newest = jar
+        .values(&site.config.cookie_names.hmac)
+        .filter_map(|value| value.strip_prefix(PREFIX.as_bytes()))
+        .take(limits::SESSION_CANDIDATES)
+        .map(|value| read_one(site, providers, jar, value))
+        .max_by_key(|result| result.as_ref().ok().map(|opened| opened.session.info.issued));
+    match newest {
+        Some(result) => result.map_err(|cause| Code::SessionInvalid.because(cause)),
+        None => Err(Code::NoCredential.because("no session cookie")),
+    }
+}
+
+/// The session in cookies that [`write`] gave.
+pub fn read_back(site: &Site, providers: &Providers, cookies: &Cookies) -> Result<Opened> {
+    let pairs: Vec<_> = cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
+    read(site, providers, &Jar::parse(pairs.iter().map(String::as_bytes), None))
+}
+
+fn read_one(
+    site: &Site,
+    providers: &Providers,
+    jar: &Jar,
+    value: &[u8],
+) -> Result<Opened, &'static str> {
+    let (encoded, header, tag) = parse_header(value).ok_or("the session cookie is malformed")?;
+    let provider = providers.named(&header.info.provider);
+    let provider = provider.map_err(|_| "the session's provider is not configured")?;
+    let mut found = Vec::new();
+    for (cookie, tails) in token_cookies(site, header.sealed).zip(&header.tails) {
+        let chunks = cookie.find_chunks(jar, tails);
+        found.push((cookie, chunks.ok_or("one of the session's cookies is missing or altered")?));
+    }
+
+    let values: Vec<&[u8]> = found.iter().flat_map(|(_, chunks)| chunks).copied().collect();
+    let opens =
+        |keys| mac(site, keys, &provider.config, encoded, &values).verify_slice(&tag).is_ok();
+    let Some((secret, keys)) = site.keys.iter().enumerate().find(|(_, keys)| opens(keys)) else {
+        return Err("wrong HMAC: altered, or made with another secret, for another site or client");
+    };
+
+    let mut contents: [Option<String>; 3] = Default::default();
+    for ((cookie, chunks), content) in found.iter().zip(&mut contents) {
+        if !chunks.is_empty() {
+            *content = Some(cookie.decode(keys, chunks).ok_or("a token cookie does not open")?);
+        }
+    }
+    let [id_token, access_token, private] = contents;
+    let (refresh_token, profile) =
+        read_private(private.as_deref().unwrap_or(".")).ok_or("a token cookie is malformed")?;
+    let cookies = site.config.forward_cookies.then(|| cookie_header(site, &found, value));
+
+    let session =
+        Session { info: header.info, id_token, access_token, refresh_token, profile, cookies };
+    Ok(Opened { session, provider: provider.clone(), secret })
+}
+
+/// The cookies that were checked, as a `Cookie` header.
+fn cookie_header(site: &Site, found: &[(TokenCookie, Vec<&[u8]>)], header: &[u8]) -> String {
+    let mut line = String::new();
+    for (cookie, chunks) in found {
+        for (index, chunk) in chunks.iter().enumerate() {
+            line += &format!("{}={}; ", cookie.chunk_name(index), String::from_utf8_lossy(chunk));
+        }
+    }
+    format!("{line}{}={PREFIX}{}", site.config.cookie_names.hmac, String::from_utf8_lossy(header))
+}
+
+fn mac(
+    site: &Site,
+    keys: &CookieKeys,
+    provider: &ProviderConfig,
+    header: &[u8],
+    chunks: &[&[u8]],
+) -> hmac::Hmac<sha2::Sha256> {
+    let [issuer, client] = provider.binding();
+    keys.mac(
+        &[&[PREFIX.as_bytes(), header, site.name().as_bytes(), issuer, client], chunks].concat(),
+    )
+}
+
+fn parse_header(value: &[u8]) -> Option<(&[u8], Header, Vec<u8>)> {
+    let (encoded, tag) = split_once(value, b'.').filter(|_| value.len() < limits::COOKIE_BYTES)?;
+    let header: Header = postcard::from_bytes(&from_base64url(encoded)?).ok()?;
+    let chunks: usize = header.tails.iter().map(Vec::len).sum();
+    (chunks <= limits::CHUNKS).then_some((encoded, header, from_base64url(tag)?))
+}
+
+/// What `RefreshToken` holds: the profile as JSON in base64url, a dot, and the refresh token.
+/// Either may be empty.
+fn write_private(session: &Session) -> Result<Option<String>> {
+    let profile = match &session.profile {
+        Some(profile) => base64url(json(profile)?),
+        None if session.refresh_token.is_none() => return Ok(None),
+        None => String::new(),
+    };
+    Ok(Some(format!("{profile}.{}", session.refresh_token.as_deref().unwrap_or_default())))
+}
+
+fn read_private(text: &str) -> Option<(Option<String>, Option<Profile>)> {
+    let (profile, token) = text.split_once('.')?;
+    let profile = match profile {
+        "" => None,
+        encoded => serde_json::from_slice(&from_base64url(encoded)?).ok()?,
+    };
+    Some(((!token.is_empty()).then(|| token.into()), profile))
+}
+
+pub(super) fn json(value: &impl Serialize) -> Result<String> {
+    serde_json::to_string(value).map_err(unencodable)
+}
+
+fn unencodable(_: impl std::error::Error) -> Failure {
+    Code::Internal.because("a cookie could not be encoded")
+}

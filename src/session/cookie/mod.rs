@@ -1,0 +1,15 @@
+//! Everything that lives in cookies. `docs/security.md` describes the formats.
+
+pub mod envoy;
+pub mod format;
+mod jar;
+mod keys;
+mod login;
+mod packing;
+mod site;
+mod token;
+
+pub use jar::{Cookie, CookieKind, Jar};
+pub use keys::CookieKeys;
+pub use login::{LoginAttempt, LoginCookies, LoginState};
+pub use site::{Cookies, Site};

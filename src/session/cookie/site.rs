@@ -1,0 +1,103 @@
+//! The cookie settings as they apply to one origin, and the `Set-Cookie` lines that follow.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use super::jar::{CookieKind, Jar};
+use super::keys::CookieKeys;
+use crate::config::SessionConfig;
+use crate::error::{Code, Result};
+use crate::http::{Origin, strip_prefix_ignoring_case};
+use crate::limits::Millis;
+use crate::runtime::Io;
+use crate::session::contents::Session;
+
+/// Cookies as names and values.
+pub type Cookies = Vec<(String, String)>;
+
+#[derive(Clone)]
+pub struct Site {
+    pub config: Rc<SessionConfig>,
+    /// One for each secret.
+    pub keys: Rc<[CookieKeys]>,
+    pub origin: Rc<Origin>,
+    pub io: Rc<Io>,
+}
+
+impl Site {
+    /// What cookies are bound to. It has no port, since cookies know none.
+    pub fn name(&self) -> &str {
+        self.config.domain.as_deref().unwrap_or(&self.origin.host)
+    }
+
+    /// The first secret seals; all open.
+    pub(super) fn sealing_keys(&self) -> Result<&CookieKeys> {
+        self.keys.first().ok_or_else(|| Code::Internal.because("no session secret"))
+    }
+
+    /// When `session` ends, however often it is refreshed.
+    pub fn end_of(&self, session: &Session) -> Millis {
+        session.info.login.saturating_add(u64::from(self.config.lifetime_s) * 1000)
+    }
+
+    /// Stores `cookies`, after clearing what the browser holds beside them.
+    pub fn store(&self, cookies: &Cookies, until: Millis, jar: &Jar) -> Vec<String> {
+        let seconds = until.saturating_sub(self.io.now()).div_ceil(1000);
+        let mut lines = self.clear_envoy(jar);
+        let stale = jar
+            .names(CookieKind::Session)
+            .filter(|name| cookies.iter().all(|(kept, _)| kept != name));
+        lines.extend(stale.map(|name| self.line(name, "", 0, &self.config.path)));
+        lines.extend(
+            cookies.iter().map(|(name, value)| self.line(name, value, seconds, &self.config.path)),
+        );
+        lines
+    }
+
+    /// Clears the session and all logins. The four main cookies go even if the request did not
+    /// show them, which it does not outside their path.
+    pub fn clear(&self, jar: &Jar) -> Vec<String> {
+        let main = self.config.cookie_names.all().into_iter().take(4);
+        let all: BTreeSet<&str> = main.chain(jar.names(CookieKind::Session)).collect();
+        let mut lines = self.clear_envoy(jar);
+        lines.extend(all.into_iter().map(|name| self.line(name, "", 0, &self.config.path)));
+        lines.extend(jar.names(CookieKind::Login).map(|name| self.login_line(name, "", 0)));
+        lines
+    }
+
+    fn clear_envoy(&self, jar: &Jar) -> Vec<String> {
+        let import = self.config.import_envoy.as_ref();
+        let Some(import) = import.filter(|_| jar.of_kind(CookieKind::Envoy).next().is_some())
+        else {
+            return Vec::new();
+        };
+        let domain = import.cookie_domain.as_deref();
+        import.cookie_names.all().map(|name| self.line_for(domain, name, "", 0, "/")).into()
+    }
+
+    /// Login cookies have the path `/`, so that every new login sees, and can bound, the others.
+    pub(super) fn login_line(&self, name: &str, value: &str, seconds: u64) -> String {
+        self.line(name, value, seconds, "/")
+    }
+
+    fn line(&self, name: &str, value: &str, seconds: u64, path: &str) -> String {
+        self.line_for(self.config.domain.as_deref(), name, value, seconds, path)
+    }
+
+    fn line_for(
+        &self,
+        domain: Option<&str>,
+        name: &str,
+        value: &str,
+        seconds: u64,
+        path: &str,
+    ) -> String {
+        let prefixed = |prefix| strip_prefix_ignoring_case(name.as_bytes(), prefix).is_some();
+        let secure = self.origin.secure || prefixed("__Host-") || prefixed("__Secure-");
+        let secure = if secure { "; Secure" } else { "" };
+        let domain = domain.map(|domain| format!("; Domain={domain}")).unwrap_or_default();
+        format!(
+            "{name}={value}; Max-Age={seconds}; Path={path}{domain}{secure}; HttpOnly; SameSite=Lax"
+        )
+    }
+}

@@ -1,0 +1,8 @@
+//! Replaces a session's cookies, once however many requests hold the old ones.
+
+mod grant;
+mod refresher;
+mod table;
+
+pub use refresher::Refresher;
+pub use table::Refreshed;

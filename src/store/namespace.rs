@@ -1,0 +1,90 @@
+//! Sealed slots in the host's shared data.
+//!
+//! Shared keys can never be deleted, so every table uses a fixed set of slot names. Other
+//! plugins can read and write them, so values are sealed to their slot.
+
+use std::rc::Rc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::seal::Seal;
+use crate::encoding::{Digest, base64url, digest};
+use crate::error::{Code, Result};
+use crate::runtime::{Io, Version};
+
+/// Each lost race means that another worker made progress, so few are ever needed.
+const TRIES: usize = 64;
+
+pub struct Namespace {
+    io: Rc<Io>,
+    prefix: String,
+    seal: Seal,
+}
+
+impl Namespace {
+    /// Namespaces made from different `owner` fields have neither names nor keys in common.
+    pub fn new(io: &Rc<Io>, owner: &[&[u8]]) -> Self {
+        let root = digest(owner);
+        let derive = |purpose: &[u8]| digest(&[b"oidc-gate shared data 1", purpose, &root]);
+        Self {
+            io: io.clone(),
+            prefix: format!("oidc-gate/{}/", base64url(derive(b"name"))),
+            seal: Seal::new(derive(b"key")),
+        }
+    }
+
+    /// The slot's value, unless it is still at version `seen`, which is brought up to date.
+    pub fn read_if_changed<T: DeserializeOwned + Default>(
+        &self,
+        slot: &str,
+        seen: &mut Version,
+    ) -> Option<T> {
+        let (sealed, version) = self.io.host.load(&self.key(slot));
+        (std::mem::replace(seen, version) != version).then(|| self.open(slot, &sealed))
+    }
+
+    pub fn read<T: DeserializeOwned + Default>(&self, slot: &str) -> T {
+        self.read_if_changed(slot, &mut None).unwrap_or_default()
+    }
+
+    /// Atomically writes what `change` leaves, if it returns true. It may run several times.
+    pub fn update<T>(&self, slot: &str, mut change: impl FnMut(&mut T) -> bool) -> Result<bool>
+    where
+        T: Serialize + DeserializeOwned + Default,
+    {
+        let key = self.key(slot);
+        for _ in 0..TRIES {
+            let (sealed, version) = self.io.host.load(&key);
+            let mut value = self.open(slot, &sealed);
+            if !change(&mut value) {
+                return Ok(false);
+            }
+            let plain = postcard::to_allocvec(&value)
+                .map_err(|_| Code::Internal.because("shared data could not be encoded"))?;
+            if self.io.host.store(
+                &key,
+                &self.seal.seal(&self.io, slot.as_bytes(), &plain)?,
+                version,
+            ) {
+                return Ok(true);
+            }
+        }
+        Err(Code::Overloaded.because(format!("too many workers are writing shared slot {slot}")))
+    }
+
+    fn key(&self, slot: &str) -> String {
+        format!("{}{slot}", self.prefix)
+    }
+
+    fn open<T: DeserializeOwned + Default>(&self, slot: &str, sealed: &[u8]) -> T {
+        let plain = self.seal.open(slot.as_bytes(), sealed);
+        plain.and_then(|plain| postcard::from_bytes(&plain).ok()).unwrap_or_default()
+    }
+}
+
+/// The slot of `table`, which has `slots` of them, that holds `key`.
+pub fn slot_for(table: &str, slots: u16, key: &Digest) -> String {
+    let [a, b, ..] = *key;
+    format!("{table}/{}", u16::from_be_bytes([a, b]) % slots)
+}

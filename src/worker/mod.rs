@@ -1,0 +1,81 @@
+//! Runs the flows of one worker. Events and the time go in; decisions and calls come out.
+
+mod parts;
+
+use std::rc::Rc;
+
+pub use parts::Parts;
+
+use crate::config::Config;
+use crate::error::Result;
+use crate::flow::{Decision, Dispatcher};
+use crate::http::Request;
+use crate::runtime::{Histogram, Host, Io, Millis, Task, poll};
+
+pub struct Worker {
+    pub parts: Parts,
+    flows: Rc<Dispatcher>,
+    /// What goes on without a request.
+    upkeep: Vec<Task<()>>,
+    /// Oldest first. A flow runs to its end even if its client leaves: others may depend on its
+    /// refresh, and every wait has a timeout and holds a permit.
+    waiting: Vec<Waiting>,
+}
+
+struct Waiting {
+    request: u32,
+    since: Millis,
+    flow: Task<Decision>,
+}
+
+pub enum Progress {
+    Decided(Decision),
+    /// The decision will come from [`Worker::advance`].
+    Waiting,
+    /// The same, once the host has delivered the body.
+    NeedsBody,
+}
+
+impl Worker {
+    /// Touches nothing outside: Envoy also configures VMs that it throws away at once.
+    pub fn new(config: Config, host: Rc<dyn Host>) -> Result<Self> {
+        let parts = Parts::new(Rc::new(Io::new(host)), Rc::new(config))?;
+        let mut upkeep: Vec<Task<()>> = Vec::new();
+        for provider in parts.providers.all().cloned() {
+            upkeep.push(Box::pin(async move { provider.key_cache.keep_fresh().await }));
+        }
+        Ok(Self { flows: Rc::new(parts.flows()), parts, upkeep, waiting: Vec::new() })
+    }
+
+    pub fn io(&self) -> &Io {
+        &self.parts.io
+    }
+
+    pub fn request(&mut self, request: Request, now: Millis) -> Progress {
+        self.io().set_time(now);
+        let id = request.id;
+        let mut flow: Task<Decision> = Box::pin(self.flows.clone().decide(request));
+        if let Some(decision) = poll(&mut flow) {
+            return Progress::Decided(decision);
+        }
+        self.waiting.push(Waiting { request: id, since: now, flow });
+        if self.io().wants_body(id) { Progress::NeedsBody } else { Progress::Waiting }
+    }
+
+    /// Lets every flow go as far as it can. To be called after each answered call, and at
+    /// [`Io::wake_time`].
+    pub fn advance(&mut self, now: Millis) -> Vec<(u32, Decision)> {
+        let io = &self.parts.io;
+        io.set_time(now);
+        io.forget_wake_time();
+        self.upkeep.retain_mut(|task| poll(task).is_none());
+        let mut decided = Vec::new();
+        self.waiting.retain_mut(|waiting| {
+            let Some(decision) = poll(&mut waiting.flow) else { return true };
+            io.metrics.record(Histogram::Wait, now.saturating_sub(waiting.since));
+            decided.push((waiting.request, decision));
+            false
+        });
+        decided
+    }
+}

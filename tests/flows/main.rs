@@ -1,0 +1,25 @@
+//! Whole flows against simulated workers and a simulated provider, on a virtual clock.
+
+#![cfg(test)]
+
+mod config;
+mod formats;
+mod limits;
+mod log_lines;
+mod paths;
+mod provider;
+mod refresh;
+mod tampering;
+mod world;
+
+use proptest::test_runner::{Config, RngSeed};
+
+/// Property tests repeat exactly, so a failure is never a matter of luck.
+pub fn seeded(cases: u32) -> Config {
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(0x01dc),
+        failure_persistence: None,
+        ..Config::default()
+    }
+}
