@@ -2,13 +2,13 @@
 
 use std::cell::OnceCell;
 
-use p256::ecdsa::signature::Verifier as _;
 use p256::pkcs8::{DecodePublicKey as _, EncodePublicKey as _};
 use rsa::pkcs1::DecodeRsaPublicKey as _;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Claims;
+use super::ecdsa_key::EcdsaKey;
 use super::host_verifier::{Arguments, HostCall};
 use super::rsa_key::RsaKey;
 use crate::encoding::{Digest, digest, from_base64url};
@@ -48,8 +48,8 @@ pub struct Key {
 
 enum Material {
     Rsa(RsaKey),
-    P256(p256::ecdsa::VerifyingKey),
-    P384(p384::ecdsa::VerifyingKey),
+    P256(EcdsaKey<p256::NistP256>),
+    P384(EcdsaKey<p384::NistP384>),
     Ed25519(ed25519_dalek::VerifyingKey),
 }
 
@@ -75,8 +75,12 @@ impl Key {
         };
         let material = match (jwk.text("kty")?, jwk.text("crv")) {
             ("RSA", _) => Material::Rsa(RsaKey::from_parts(&bytes("n")?, &bytes("e")?)?),
-            ("EC", Some("P-256")) => Material::P256(point(32)?.as_slice().try_into().ok()?),
-            ("EC", Some("P-384")) => Material::P384(point(48)?.as_slice().try_into().ok()?),
+            ("EC", Some("P-256")) => {
+                Material::P256(EcdsaKey::new(point(32)?.as_slice().try_into().ok()?))
+            }
+            ("EC", Some("P-384")) => {
+                Material::P384(EcdsaKey::new(point(48)?.as_slice().try_into().ok()?))
+            }
             ("OKP", Some("Ed25519")) => Material::Ed25519(bytes("x")?.as_slice().try_into().ok()?),
             _ => return None,
         };
@@ -101,9 +105,9 @@ impl Key {
         let material = if let Some(key) = rsa.or_else(|| rsa::PublicKey::from_pkcs1_pem(pem).ok()) {
             Material::Rsa(RsaKey::new(key)?)
         } else if let Ok(key) = p256::ecdsa::VerifyingKey::from_public_key_pem(pem) {
-            Material::P256(key)
+            Material::P256(EcdsaKey::new(key))
         } else if let Ok(key) = p384::ecdsa::VerifyingKey::from_public_key_pem(pem) {
-            Material::P384(key)
+            Material::P384(EcdsaKey::new(key))
         } else {
             Material::Ed25519(ed25519_dalek::VerifyingKey::from_public_key_pem(pem).ok()?)
         };
@@ -134,10 +138,8 @@ impl Key {
     pub fn verifies(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
         match &self.material {
             Material::Rsa(key) => key.verifies(algorithm, message, signature),
-            Material::P256(key) => p256::ecdsa::Signature::from_slice(signature)
-                .is_ok_and(|signature| key.verify(message, &signature).is_ok()),
-            Material::P384(key) => p384::ecdsa::Signature::from_slice(signature)
-                .is_ok_and(|signature| key.verify(message, &signature).is_ok()),
+            Material::P256(key) => key.verifies(message, signature),
+            Material::P384(key) => key.verifies(message, signature),
             Material::Ed25519(key) => ed25519_dalek::Signature::from_slice(signature)
                 .is_ok_and(|signature| key.verify_strict(message, &signature).is_ok()),
         }
@@ -172,8 +174,8 @@ impl Material {
     fn for_host(&self) -> Option<Vec<u8>> {
         match self {
             Self::Rsa(key) => key.for_host(),
-            Self::P256(key) => Some(key.to_public_key_der().ok()?.into_vec()),
-            Self::P384(key) => Some(key.to_public_key_der().ok()?.into_vec()),
+            Self::P256(key) => Some(key.public.to_public_key_der().ok()?.into_vec()),
+            Self::P384(key) => Some(key.public.to_public_key_der().ok()?.into_vec()),
             Self::Ed25519(_) => None,
         }
     }

@@ -4,11 +4,13 @@
 //! type, so a skipped check does not compile, and the cheap checks always precede the signature.
 
 mod claims;
+mod ecdsa_key;
 mod expected;
 mod host_verifier;
 mod jwt;
 mod key;
 mod key_set;
+mod multiples;
 mod rsa_key;
 mod signer;
 

@@ -72,13 +72,20 @@ impl RsaKey {
         if signature.len() != key.size() || number >= **key.n() {
             return None;
         }
-        let base = BoxedMontyForm::new(number, key.n_params());
-        let lower_bits = (0..exponent.bit_width_vartime().saturating_sub(1)).rev();
-        let power = lower_bits.fold(base.clone(), |power, bit| match exponent.bit_vartime(bit) {
-            true => power.square().mul(&base),
-            false => power.square(),
-        });
-        Some(power.retrieve())
+
+        let base = BoxedMontyForm::new(number.clone(), key.n_params());
+        let mut power = base.clone();
+        for bit in (1..exponent.bit_width_vartime().saturating_sub(1)).rev() {
+            power = power.square();
+            if exponent.bit_vartime(bit) {
+                power = power.mul(&base);
+            }
+        }
+
+        // The exponent is odd, so the last step multiplies. Doing that by the plain number also
+        // takes the result out of Montgomery form, which would otherwise be a step of its own.
+        let plain = BoxedMontyForm::from_montgomery(number, key.n_params());
+        Some(power.square().mul(&plain).to_montgomery())
     }
 }
 
@@ -111,6 +118,21 @@ mod tests {
         for signature in flipped.chain(odd).chain([other_hash]) {
             assert!(key.0.pkcs1v15_verify::<Sha256>(b"message", &signature).is_err());
             assert!(!key.verifies(Algorithm::RS256, b"message", &signature));
+        }
+    }
+
+    #[test]
+    fn any_odd_exponent_works_and_no_other_loads() {
+        let modulus = [0xc5; 256];
+        let signature = [0x37; 256];
+        for exponent in [&[3][..], &[17], &[1, 0, 1], &[0xb5, 0x6d]] {
+            let key = RsaKey::from_parts(&modulus, exponent).unwrap();
+            let base = BoxedUint::from_be_slice_vartime(&signature);
+            let expected = BoxedMontyForm::new(base, key.0.n_params()).pow(key.0.e()).retrieve();
+            assert_eq!(key.public_operation(&signature), Some(expected));
+        }
+        for exponent in [&[1][..], &[2], &[1, 0, 0]] {
+            assert!(RsaKey::from_parts(&modulus, exponent).is_none());
         }
     }
 }
