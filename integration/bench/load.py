@@ -5,6 +5,7 @@ import signal
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,13 +15,27 @@ CPUS = sorted(os.sched_getaffinity(0))
 ENVOY_CPU, WRK_CPU = CPUS[0], CPUS[-1]
 CONNECTIONS = 64
 PATH = "/api/v1/orders/42"
+SCRIPT = Path(__file__).with_name("rotate.lua")
 
 
 @dataclass
 class Round:
     requests: int
+    refused: int
     rate: float
     p99_ms: float
+
+
+Runner = Callable[[], Round]
+
+
+def alternate(rounds: int, runners: list[Runner]) -> list[list[Round]]:
+    """Machines drift, so the contenders take turns, and the order is reversed every round."""
+    results: list[list[Round]] = [[] for _ in runners]
+    for number in range(rounds):
+        for index in sorted(range(len(runners)), reverse=number % 2 == 1):
+            results[index].append(runners[index]())
+    return results
 
 
 class Load:
@@ -37,32 +52,59 @@ class Load:
             self.round(1 + self.count // 20_000)
 
     def round(self, seconds: float) -> Round:
-        others = self._other_answers()
-        script = Path(__file__).with_name("rotate.lua")
-        wrk = [
+        """Every answer must be 200."""
+        redirects = self._redirects()
+        wrk = self._start()
+        time.sleep(seconds)
+        result = self._finish(wrk)
+
+        # wrk takes a redirect for a success, so Envoy's own count decides on those.
+        if result.refused or self._redirects() != redirects:
+            raise SystemExit(f"an answer was not 200: {result}\n{self.envoy.log[-1000:]}")
+        return result
+
+    def beside(self, runner: Runner) -> Round:
+        """The result of `runner` while this load floods Envoy. All of the flood must be refused."""
+        wrk = self._start()
+        try:
+            result = runner()
+        finally:
+            flood = self._finish(wrk)
+
+        if not 0 < flood.refused == flood.requests:
+            raise SystemExit(f"the flood was not refused: {flood}")
+        return result
+
+    def _start(self) -> subprocess.Popen[str]:
+        url = f"http://127.0.0.1:{self.envoy.port}"
+        command = [
+            "taskset",
+            "-c",
+            str(WRK_CPU),
             "wrk",
             "-t1",
             f"-c{CONNECTIONS}",
             "-d60s",
-            "-s",
-            str(script),
-            f"http://127.0.0.1:{self.envoy.port}",
+            "--timeout",
+            "60s",
         ]
-        command = ["taskset", "-c", str(WRK_CPU), *wrk, "--", str(self._file), str(self.sent), PATH]
-        # wrk counts in whole seconds, so a shorter round is ended by its Ctrl-C handler.
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
-            assert child.stdout and child.stdout.readline() == "READY\n"
-            time.sleep(seconds)
-            child.send_signal(signal.SIGINT)
-            output = child.stdout.read()
-        requests, micros, p99, errors = map(int, output.partition("RESULT")[2].split())
-        # wrk takes a redirect for a success, so Envoy's own count decides.
-        if errors or self._other_answers() != others:
-            raise SystemExit(f"an answer was not 200:\n{output}\n{self.envoy.log[-1000:]}")
-        self.sent += requests
-        return Round(requests, requests / micros * 1e6, p99 / 1000)
+        command += ["-s", str(SCRIPT), url, "--", str(self._file), str(self.sent), PATH]
+        wrk = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+        if not wrk.stdout or wrk.stdout.readline() != "READY\n":
+            raise SystemExit("wrk did not start")
+        return wrk
 
-    def _other_answers(self) -> int:
-        lines = self.envoy.admin("/stats?filter=^http.main.downstream_rq_[1345]xx$").text.splitlines()
-        assert len(lines) == 4, lines
-        return sum(int(line.split()[1]) for line in lines)
+    def _finish(self, wrk: subprocess.Popen[str]) -> Round:
+        # wrk counts in whole seconds, so a shorter round is ended by its Ctrl-C handler.
+        wrk.send_signal(signal.SIGINT)
+        output = wrk.communicate()[0]
+        requests, micros, p99, refused, broken = map(int, output.partition("RESULT")[2].split())
+        if broken:
+            raise SystemExit(f"a connection failed:\n{output}\n{self.envoy.log[-1000:]}")
+
+        self.sent += requests
+        return Round(requests, refused, requests / micros * 1e6, p99 / 1000)
+
+    def _redirects(self) -> int:
+        _, count = self.envoy.admin("/stats?filter=^http.main.downstream_rq_3xx$").text.split()
+        return int(count)

@@ -25,6 +25,16 @@ def lua(script: str) -> Json:
     return _filter("lua", "Lua", {"default_source_code": {"inline_string": script}})
 
 
+def ext_authz(cluster: str, header_prefix: str) -> Json:
+    """Asks `cluster` about each request, and passes on its headers that start with `header_prefix`."""
+    service = {
+        "server_uri": {"uri": f"http://{cluster}", "cluster": cluster, "timeout": "5s"},
+        "authorization_response": {"allowed_upstream_headers": {"patterns": [{"prefix": header_prefix}]}},
+    }
+    sent = {"patterns": [{"exact": name} for name in ("accept", "authorization", "cookie")]}
+    return _filter("ext_authz", "ExtAuthz", {"http_service": service, "allowed_headers": sent})
+
+
 def use(bootstrap: Bootstrap, filters: list[Json]) -> Bootstrap:
     """Puts `filters` in place of all but the router."""
     bootstrap.filters[:-1] = filters
