@@ -69,12 +69,15 @@ fn collect_secrets<'a>(
     value: &'a mut Value,
     found: &mut Vec<(String, &'a mut Value)>,
 ) {
-    const SECRETS: [&str; 5] = [
+    const SECRETS: [&str; 8] = [
         "providers[].client_secret",
         "providers[].client_key",
+        "providers[].metadata_token",
         "session.secrets[]",
+        "session.store.password",
         "session.import_envoy.hmac_secret",
         "basic_auth.htpasswd",
+        "assertion.keys[]",
     ];
     if SECRETS.contains(&path.replace(|c: char| c.is_ascii_digit(), "").as_str()) {
         return found.push((path, value));
