@@ -4,6 +4,7 @@ import json
 import os
 import re
 import subprocess
+from pathlib import Path
 
 import jsonschema
 import yaml
@@ -74,3 +75,10 @@ def test_filter_state_remains(start, idp):
         "impersonator": "alice",
         "error": "forbidden",
     }
+
+
+def test_the_module_names_no_folder_of_the_machine_that_built_it():
+    module = (ROOT / "dist/oidc_gate.wasm").read_bytes()
+    assert b"/cargo/registry/" in module
+    for folder in (ROOT, Path.home(), ".cargo", ".rustup"):
+        assert f"{folder}/".encode() not in module

@@ -59,6 +59,9 @@ fn a_full_logout_table_lets_no_session_back_in() {
         table.insert(key, world.now + 1).unwrap();
     }
     assert!(!table.contains(own), "it should have been evicted");
+    let counts: Vec<_> =
+        world.workers[0].borrow().io().metrics.take_counts().map(|(c, n)| (c.name(), n)).collect();
+    assert!(counts.iter().any(|(name, _)| *name == "logouts_evicted"), "{counts:?}");
     world.now += 1_000;
     assert_eq!(world.visit(&ended).user(), Err(Code::LoggedOut));
     world.now += 10;

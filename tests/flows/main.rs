@@ -9,6 +9,7 @@ mod log_lines;
 mod paths;
 mod provider;
 mod refresh;
+mod release;
 mod tampering;
 mod world;
 
