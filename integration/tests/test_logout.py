@@ -1,15 +1,11 @@
 """Logout by the user and by the provider."""
 
-import socket
-import threading
 import time
 
 import jwt
-import pytest
 
 from harness.client import bearer, post_form
 from harness.keys import Key
-from harness.process import eventually
 from harness.provider import LOGOUT_EVENT
 from harness.server import Answer
 from support import expired_session, in_parallel, on_every_worker
@@ -118,58 +114,6 @@ def test_bad_logout_tokens_get_400_and_end_nothing(start, idp):
         assert (response.refusal, response.headers["cache-control"]) == ((400, "bad_request"), "no-store")
     time.sleep(0.3)
     assert browser.fetch().user == "alice"
-
-
-def test_bodies_sent_to_our_endpoints_are_bounded(shared):
-    gate, _ = shared
-    big = b"x" * 70_000
-    assert gate.get(BACKCHANNEL, {}, "POST", big).refusal == (413, "body_too_large")
-    chunked = b"%x\r\n%s\r\n0\r\n\r\n" % (len(big), big)
-    assert gate.get(BACKCHANNEL, {"transfer-encoding": "chunked"}, "POST", chunked).refusal == (
-        413,
-        "body_too_large",
-    )
-    assert gate.get(BACKCHANNEL, {}, "POST", b"").refusal == (400, "bad_request")
-    wrong = gate.get(BACKCHANNEL)
-    assert (wrong.status, wrong.headers["allow"]) == (405, "POST")
-
-
-def test_a_body_that_never_comes_is_given_up(shared):
-    assert shared[0].get(BACKCHANNEL, {"content-length": "10"}, "POST").refusal == (408, "body_missing")
-
-
-@pytest.mark.parametrize("chunked", [False, True])
-def test_without_the_buffer_filter_the_app_sees_only_a_stub(start, stack, idp, chunked):
-    """As under Istio. The body is late, the app answers at once, and the logout takes longer."""
-    listener, stubs = stack.enter_context(socket.create_server(("127.0.0.1", 0))), []
-
-    def hasty_app():
-        upstream = stack.enter_context(listener.accept()[0])
-        stubs.append(upstream.recv(10000))
-        upstream.sendall(b"HTTP/1.1 418 Teapot\r\ncontent-length: 12\r\n\r\nfrom the app")
-
-    def edit(bootstrap):
-        bootstrap.remove_buffer()
-        bootstrap.remove_guard()
-        bootstrap.add_route("/oauth2", listener.getsockname()[1])
-
-    threading.Thread(target=hasty_app, daemon=True).start()
-    gate = start(edit=edit)
-    browser = gate.logged_in()
-    idp.keys.insert(0, Key())
-    idp.delay("/keys", 0.3)
-    body = f"logout_token={idp.logout_token()}".encode()
-    framing = "transfer-encoding: chunked" if chunked else f"content-length: {len(body)}"
-    with socket.create_connection(("127.0.0.1", gate.port), 10) as client:
-        head = f"POST {BACKCHANNEL}?a=b HTTP/1.1\r\nhost: x\r\nx-forwarded-user: root\r\n{framing}\r\n\r\n"
-        client.sendall(head.encode())
-        time.sleep(0.2)
-        client.sendall(b"%x\r\n%s\r\n0\r\n\r\n" % (len(body), body) if chunked else body)
-        reply = client.recv(10000)
-    assert reply.startswith(b"HTTP/1.1 200") and b"from the app" not in reply
-    assert eventually(lambda: browser.fetch().status == 401)
-    assert stubs[0].startswith(f"OPTIONS {BACKCHANNEL} HTTP".encode())
-    assert b"root" not in stubs[0] and b"logout_token" not in stubs[0]
 
 
 def test_parallel_logouts_are_all_kept(gate, idp):

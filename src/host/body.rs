@@ -3,10 +3,11 @@
 //! Envoy shows a filter no body while that filter holds the headers, so the headers must move
 //! on. What moves on is a stub: an OPTIONS request for the endpoint's path, without the client's
 //! headers, whose body never follows and whose response is never used. A buffer filter after
-//! this one keeps even that from the app.
+//! this one holds the stub, so that no later filter, route or app sees it.
 //!
-//! Once the app has answered, Envoy drops the rest of the request. So the stub waits until the
-//! body is in Envoy's buffer, and then both are handled in one turn of the event loop.
+//! Without that buffer something answers the stub, and Envoy then drops the rest of the request.
+//! The filter cannot tell whether the buffer is there. So the stub waits until Envoy has the
+//! body, and then both are handled in one turn of the event loop.
 
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MapType;
@@ -14,10 +15,17 @@ use proxy_wasm::types::MapType;
 use crate::limits;
 use crate::runtime::Millis;
 
+const REQUEST: MapType = MapType::HttpRequestHeaders;
+
+/// When the stub goes even though the body seems incomplete, shortly before the request is given
+/// up. An empty chunked body never shows, and Envoy stops reading one that fills its buffer.
+const LAST_CHANCE: Millis = limits::BODY_WAIT - 1_000;
+
 /// Watches a paused request's body arrive. Each method acts on the current stream.
 pub struct Arrival {
-    head: u64,
+    /// Its `Content-Length`.
     declared: Option<u64>,
+    /// How much had come at the last look.
     received: u64,
     since: Millis,
     next_look: Millis,
@@ -25,44 +33,56 @@ pub struct Arrival {
 
 impl Arrival {
     pub fn new(now: Millis) -> Self {
-        let length = hostcalls::get_map_value_bytes(MapType::HttpRequestHeaders, "content-length")
-            .ok()
-            .flatten();
+        let length = hostcalls::get_map_value_bytes(REQUEST, "content-length").ok().flatten();
         let declared = length.and_then(|length| String::from_utf8(length).ok()?.parse().ok());
-        Self { head: total_size().unwrap_or(0), declared, received: 0, since: now, next_look: now }
+        // While this header is there, Envoy reports it in place of the bytes received.
+        let _ = hostcalls::remove_map_value(REQUEST, "content-length");
+
+        Self { declared, received: 0, since: now, next_look: now }
     }
 
     /// Lets the stub of stream `id` go if its body is in. Otherwise gives the time to look again.
     pub fn watch(&mut self, id: u32, now: Millis) -> Option<Millis> {
-        if self.next_look <= now
-            && hostcalls::set_effective_context(id).is_ok()
-            && self.is_over(now)
+        if now < self.next_look {
+            return Some(self.next_look);
+        }
+
+        let last_chance = self.since + LAST_CHANCE;
+        if hostcalls::set_effective_context(id).is_ok()
+            && (now >= last_chance || self.is_complete())
         {
             release_stub();
             return None;
         }
+
+        let pause = (now.saturating_sub(self.since) / 4).max(2);
+        self.next_look = (now + pause).min(last_chance).max(now + 1);
         Some(self.next_look)
     }
 
-    /// Whether the body is in. Without a declared length, a pause in the data has to do.
-    fn is_over(&mut self, now: Millis) -> bool {
-        self.next_look = now + (now.saturating_sub(self.since) / 4).max(2);
-        let Some(received) = total_size().map(|total| total.saturating_sub(self.head)) else {
+    /// Without a declared length, a pause in the data has to do.
+    fn is_complete(&mut self) -> bool {
+        let Some(received) = bytes_received() else { return true };
+        let before = std::mem::replace(&mut self.received, received);
+        if received > limits::BODY_BYTES as u64 {
             return true;
-        };
-        let paused = received > 0 && std::mem::replace(&mut self.received, received) == received;
-        self.declared.map_or(paused, |declared| received >= declared)
-            || received > limits::BODY_BYTES as u64
+        }
+
+        match self.declared {
+            Some(declared) => received >= declared,
+            None => received > 0 && received == before,
+        }
     }
 }
 
-fn total_size() -> Option<u64> {
-    let bytes = hostcalls::get_property(vec!["request", "total_size"]).ok()??;
+/// Of the body, including what came while an earlier filter held the request.
+fn bytes_received() -> Option<u64> {
+    let bytes = hostcalls::get_property(vec!["request", "size"]).ok()??;
     Some(u64::from_le_bytes(bytes.try_into().ok()?))
 }
 
 fn release_stub() {
-    let mut headers = hostcalls::get_map_bytes(MapType::HttpRequestHeaders).unwrap_or_default();
+    let mut headers = hostcalls::get_map_bytes(REQUEST).unwrap_or_default();
     headers.retain(|(name, _)| {
         name.starts_with(':') || ["x-request-id", "x-forwarded-proto"].contains(&name.as_str())
     });
@@ -71,7 +91,7 @@ fn release_stub() {
         ":path" => (":path", value.split(|&b| b == b'?').next().unwrap_or_default()),
         name => (name, value.as_slice()),
     });
-    if hostcalls::set_map_bytes(MapType::HttpRequestHeaders, stub.collect()).is_ok() {
+    if hostcalls::set_map_bytes(REQUEST, stub.collect()).is_ok() {
         let _ = hostcalls::resume_http_request();
     }
 }
