@@ -8,6 +8,7 @@ mod hosts;
 mod istio;
 mod online;
 mod template;
+mod verify;
 
 use std::io::Write as _;
 use std::process::ExitCode;
@@ -30,6 +31,8 @@ enum Command {
     Istio(istio::Arguments),
     /// Show what the filter does with a request
     Explain(explain::Arguments),
+    /// Ask a running site, as a stranger, whether it is guarded as a configuration says
+    Verify(verify::Arguments),
     /// Write the configuration's JSON Schema, for editors
     Schema,
 }
@@ -40,6 +43,7 @@ pub fn run_command() -> ExitCode {
         Command::Envoy(arguments) => envoy::run(&arguments),
         Command::Istio(arguments) => istio::run(&arguments),
         Command::Explain(arguments) => explain::run(&arguments),
+        Command::Verify(arguments) => verify::run(&arguments),
         Command::Schema => Ok(format!("{:#}\n", schemars::schema_for!(Config).as_value())),
     };
     match output.and_then(|text| Ok(std::io::stdout().write_all(text.as_bytes())?)) {

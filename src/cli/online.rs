@@ -23,22 +23,10 @@ pub struct Online {
 
 impl Online {
     /// Nothing is fetched until something has to wait.
-    #[allow(
-        deprecated,
-        reason = "ring builds in seconds, and lacks only post-quantum key exchange"
-    )]
     pub fn new(config: Config) -> Result<Self> {
-        let tls = TlsConfig::builder()
-            .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
-            .root_certs(RootCerts::PlatformVerifier);
-        // Like the filter, it follows no redirects.
-        let agent = ureq::Agent::config_builder()
-            .tls_config(tls.build())
-            .http_status_as_error(false)
-            .max_redirects(0);
         let worker =
             Worker::new(config, Rc::new(LocalHost::default())).map_err(|failure| failure.cause)?;
-        Ok(Self { worker, agent: agent.build().into(), warned: Vec::new() })
+        Ok(Self { worker, agent: agent(), warned: Vec::new() })
     }
 
     /// Each provider's endpoints, once its keys have been fetched too.
@@ -107,6 +95,19 @@ impl Online {
             response.body_mut().with_config().limit(limits::REPLY_BYTES as u64).read_to_vec()?;
         Ok(Response { status: response.status().as_u16(), body })
     }
+}
+
+/// An HTTP client that, like the filter, follows no redirects.
+#[allow(deprecated, reason = "ring builds in seconds, and lacks only post-quantum key exchange")]
+pub fn agent() -> ureq::Agent {
+    let tls = TlsConfig::builder()
+        .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
+        .root_certs(RootCerts::PlatformVerifier);
+    let settings = ureq::Agent::config_builder()
+        .tls_config(tls.build())
+        .http_status_as_error(false)
+        .max_redirects(0);
+    settings.build().into()
 }
 
 fn now() -> Millis {
