@@ -1,5 +1,6 @@
 """What `oidc-gate istio` writes. `make mesh` runs it under Istio itself."""
 
+import collections
 import json
 
 import jsonschema
@@ -7,7 +8,7 @@ import pytest
 import yaml
 
 from command import ENV, EXAMPLES, command
-from harness.client import Browser
+from harness.client import Browser, bearer, post_form
 from harness.envoy import COOKIE_SECRET, Bootstrap
 from harness.process import ROOT
 from support import running, settings_for
@@ -26,38 +27,112 @@ def strict(schema):
 @pytest.mark.skipif(not ISTIO_SCHEMAS.exists(), reason="Istio's schemas are not in ../shared/data")
 @pytest.mark.parametrize(
     "flags",
-    [[], ["--traffic-extension", "--sidecar", "app=web,v=1", "--namespace", "web", "--ca-file", "/ca.pem"]],
+    [
+        "",
+        "--traffic-extension --sidecar app=web,v=1 --namespace web --ca-file /ca.pem",
+        "--port 8443 --image-pull-secret registry",
+    ],
 )
 def test_istio_resources_fit_istios_schemas(flags):
     schemas, kinds = json.loads(ISTIO_SCHEMAS.read_text()), set()
     for example in EXAMPLES:
-        for resource in yaml.safe_load_all(command("istio", example, *flags).stdout):
+        for resource in yaml.safe_load_all(command("istio", example, *flags.split()).stdout):
+            if resource["kind"] == "EnvoyFilter":  # Its patches are free-form; Envoy judges them below.
+                continue
             schema = schemas[f"{resource['apiVersion']}/{resource['kind']}"]["properties"]["spec"]
             jsonschema.Draft4Validator(strict(schema)).validate(resource["spec"])
             kinds.add(resource["kind"])
-    assert kinds == {"TrafficExtension" if flags else "WasmPlugin", "ServiceEntry", "DestinationRule"}
+    assert kinds == {
+        "TrafficExtension" if "--traffic" in flags else "WasmPlugin",
+        "ServiceEntry",
+        "DestinationRule",
+    }
 
 
-def test_istios_plugin_config_runs_with_istios_cluster_names(app, idp):
+def written(settings, flags=""):
+    """The `spec` of each resource, by kind."""
+    specs = collections.defaultdict(list)
+    for resource in yaml.safe_load_all(command("istio", "-", *flags.split(), settings=settings).stdout):
+        specs[resource["kind"]].append(resource["spec"])
+    return specs
+
+
+def through_kubernetes(value):
+    """`kubectl apply` drops null, and a Struct holds every number as a float."""
+
+    def without_nulls(fields):
+        return {key: field for key, field in fields.items() if field is not None}
+
+    return json.loads(json.dumps(value), parse_int=float, object_hook=without_nulls)
+
+
+def test_the_resources_run_with_istios_cluster_names_and_arrive_unaltered(app, idp):
     idp.issuer = idp.url = "https://id.example.com"
-    settings = settings_for(
-        idp, {"cluster": None, "client_secret": {"env": "CLIENT_SECRET"}}, clock_skew_s=30
-    )
-    written = command("istio", "-", settings=settings).stdout
-    assert COOKIE_SECRET not in written
-    plugin, entry, rule = (resource["spec"] for resource in yaml.safe_load_all(written))
-    port, tls = entry["ports"][0], rule["trafficPolicy"]["portLevelSettings"][0]
-    assert (port["targetPort"], tls["port"]["number"], tls["tls"]["mode"]) == (443, port["number"], "SIMPLE")
-    assert port["number"] != 443 and tls["tls"]["sni"] == rule["host"] == entry["hosts"][0]
+    idp.user["team"] = 2**53 + 1
+    provider = {"preset": "google", "cluster": None, "client_secret": {"env": "CLIENT_SECRET"}}
+    settings = settings_for(idp, provider, clock_skew_s=30, require={"claims": {"team": [2**53 + 1]}})
+    settings["providers"][0] |= {"user_claim": None, "extra_hosts": None, "issuer_aliases": None}
+    settings["providers"][0]["authorization_params"] = {"prompt": None}
+    specs = written(settings)
+    assert COOKIE_SECRET not in json.dumps(specs)
 
-    bootstrap = Bootstrap.of(json.loads(json.dumps(plugin["pluginConfig"]), parse_int=float), app.port)
-    bootstrap.add_cluster(f"outbound|{port['number']}||{entry['hosts'][0]}", idp.port)
-    bootstrap.plugin["vm_config"]["environment_variables"]["host_env_keys"] = [
-        v["name"] for v in plugin["vmConfig"]["env"]
-    ]
+    [plugin], [entry], [rule] = specs["WasmPlugin"], specs["ServiceEntry"], specs["DestinationRule"]
+    [alias], [port], tls = entry["hosts"], entry["ports"], rule["trafficPolicy"]["tls"]
+    assert alias == rule["host"] and alias.endswith(".invalid") and port["number"] != 443
+    assert (entry["endpoints"], port["targetPort"]) == ([{"address": "id.example.com"}], 443)
+    assert tls == {"mode": "SIMPLE", "sni": "id.example.com", "subjectAltNames": ["id.example.com"]}
+
+    bootstrap = Bootstrap.of(through_kubernetes(plugin["pluginConfig"]), app.port)
+    bootstrap.add_cluster(f"outbound|{port['number']}||{alias}", idp.port)
+    variables = bootstrap.plugin["vm_config"]["environment_variables"]
+    variables["host_env_keys"] = [variable["name"] for variable in plugin["vmConfig"]["env"]]
+    bootstrap.remove_buffer()
+    bootstrap.remove_guard()
+    for patch in specs["EnvoyFilter"][0]["configPatches"]:
+        if patch["match"]["listener"]["filterChain"]["filter"]["subFilter"]["name"].endswith(".oidc-gate"):
+            bootstrap.insert_after_gate(patch["patch"]["value"])
+    assert [each["name"] for each in bootstrap.filters[1:3]] == ["oidc_gate.hold", "oidc_gate.guard"]
+
     with running(bootstrap, ENV | {"OIDC_GATE_SESSION_SECRETS_0": COOKIE_SECRET}) as gate:
         assert Browser(gate.url, {"id.example.com": idp.port}).visit().user == "alice"
+        asked = idp.seen("/authorize")[0].query
+        assert asked["access_type"] == "offline" and "prompt" not in asked
+        assert gate.get("/", bearer(idp.token(team=2**53))).status == 403
+        logout = {"logout_token": idp.logout_token()}
+        assert post_form(f"{gate.url}/oauth2/backchannel-logout", logout).status == 200
 
 
-def test_a_sidecar_needs_its_namespace():
-    assert "--namespace" in command("istio", EXAMPLES[0], "--sidecar", "app=web", status=2).stderr
+def test_each_port_of_a_host_and_each_instance_has_a_service_of_its_own():
+    provider = {"issuer": "https://id.test", "audiences": ["a"], "jwks_uri": "http://id.test:8080/keys"}
+    provider["extra_hosts"] = ["https://ID.test"]
+    aliases, names = set(), set()
+    for name in ("one", "two"):
+        text = command("istio", "-", settings={"name": name, "providers": [provider]}).stdout
+        for entry in (each for each in yaml.safe_load_all(text) if each["kind"] == "ServiceEntry"):
+            aliases.update(entry["spec"]["hosts"])
+            names.add(entry["metadata"]["name"])
+    assert len(aliases) == len(names) == 4
+
+    inside = {"issuer": "http://id.auth.svc.cluster.local:8080", "audiences": ["a"]}
+    assert set(written({"providers": [inside]})) == {"WasmPlugin", "EnvoyFilter"}
+
+
+def test_the_flags_reach_the_plugin():
+    settings = {"providers": [{"issuer": "https://id.test", "audiences": ["a"]}]}
+    flags = "--sidecar app=web --namespace web --port 80,81 --port 82 --image-pull-secret 007"
+    specs = written(settings, flags)
+    [plugin] = specs["WasmPlugin"]
+    assert plugin["match"] == [{"mode": "SERVER", "ports": [{"number": port} for port in (80, 81, 82)]}]
+    assert plugin["imagePullSecret"] == "007"
+    assert specs["EnvoyFilter"][0]["workloadSelector"]["labels"] == plugin["selector"]["matchLabels"]
+
+    switched = command("istio", "-", "--traffic-extension", "--namespace", "edge", settings=settings)
+    assert all(
+        "kubectl -n edge delete wasmplugin oidc-gate" in text for text in (switched.stdout, switched.stderr)
+    )
+    for wrong, blamed in [
+        ("--sidecar app=web", "--namespace"),
+        ("--port 0", "--port"),
+        ("--namespace a/b", "--namespace"),
+    ]:
+        assert blamed in command("istio", "-", *wrong.split(), settings=settings, status=2).stderr

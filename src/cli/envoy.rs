@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::file::File;
-use super::template::{fill, inline, pretty};
-use super::{Result, check, hosts, warn};
-use crate::config::{Config, Endpoint};
+use super::hosts::{self, Backend};
+use super::template::{companion_filters, fill, inline, list_item, pretty};
+use super::{Result, check, warn};
 use crate::http::Url;
 
 /// A provider whose `cluster` is this one is reached through the upstream.
@@ -61,13 +61,9 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     if config.client_certificates.is_some() && arguments.client_ca.is_none() {
         return Err("client_certificates needs --client-ca, --tls-cert and --tls-key".into());
     }
-    let clusters = clusters(arguments, &config, hosts::of(&file, arguments.online)?)?;
+    let clusters = clusters(arguments, &hosts::backends(&file, arguments.online)?)?;
     let variables = file.move_secrets_to_env();
-    let reads_body = [Endpoint::BackchannelLogout, Endpoint::SpaToken, Endpoint::SpaRefresh];
-    let held = config.paths.all().filter(|(endpoint, ..)| reads_body.contains(endpoint));
-    let held = held.map(|(.., path)| {
-        fill(include_str!("templates/held-route.yaml"), &[("path", &inline(path))])
-    });
+    let filters = companion_filters(&config.name).map(|filter| list_item(&filter));
     let listener = |at: SocketAddr| address(&at.ip().to_string(), at.port());
     Ok(fill(
         include_str!("templates/envoy.yaml"),
@@ -78,37 +74,45 @@ pub fn run(arguments: &Arguments) -> Result<String> {
             ("listen", &listener(arguments.listen)),
             ("listener_tls", &listener_tls(arguments)),
             ("trusted_hops", if config.trust_proxy { "1" } else { "0" }),
-            ("held_routes", &held.filter(|_| config.session.is_some()).collect::<String>()),
             ("wasm", &inline(arguments.wasm.as_str())),
             ("configuration", &pretty(&file.document)),
+            ("filters", &filters.concat()),
             ("clusters", &clusters),
         ],
     ))
 }
 
-fn clusters(arguments: &Arguments, config: &Config, called: Vec<Vec<Url>>) -> Result<String> {
-    let mut all = vec![(UPSTREAM.to_owned(), &arguments.upstream, "")];
-    for (provider, urls) in config.providers.iter().zip(&called) {
-        for url in urls {
-            let name = provider.cluster_for(url);
-            match all.iter().find(|(taken, ..)| *taken == name) {
-                None => all.push((name, url, &provider.name)),
-                Some((_, first, _)) if hosts::same_origin(first, url) => {}
-                Some((_, first, owner)) if name == UPSTREAM || *owner == provider.name => {
-                    warn(format!(
-                        "provider {}: calls to {} go to {} through the cluster {name:?}",
-                        provider.name,
-                        url.origin(),
-                        first.origin()
-                    ));
-                }
-                Some((.., owner)) => {
-                    return Err(format!("providers {owner} and {} are on different hosts but share the cluster {name:?}", provider.name).into());
+/// A cluster that has been written.
+struct Cluster<'a> {
+    name: String,
+    url: &'a Url,
+    /// The label of the backend that needed it first.
+    owner: &'a str,
+}
+
+fn clusters(arguments: &Arguments, backends: &[Backend]) -> Result<String> {
+    let mut all = vec![Cluster { name: UPSTREAM.into(), url: &arguments.upstream, owner: "" }];
+    for backend in backends {
+        for url in &backend.urls {
+            let (name, label) = (backend.cluster_for(url), &backend.label);
+            match all.iter().find(|cluster| cluster.name == name) {
+                None => all.push(Cluster { name, url, owner: label }),
+                Some(first) if hosts::same_origin(first.url, url) => {}
+                Some(first) if name == UPSTREAM || first.owner == label => warn(format!(
+                    "{label}: calls to {} go to {} through the cluster {name:?}",
+                    url.origin(),
+                    first.url.origin()
+                )),
+                Some(Cluster { owner, .. }) => {
+                    return Err(format!(
+                        "{owner} and {label} are on different hosts but share the cluster {name:?}"
+                    )
+                    .into());
                 }
             }
         }
     }
-    Ok(all.iter().map(|(name, url, _)| cluster(arguments, name, url)).collect())
+    Ok(all.iter().map(|each| cluster(arguments, &each.name, each.url)).collect())
 }
 
 fn cluster(arguments: &Arguments, name: &str, url: &Url) -> String {
@@ -126,12 +130,17 @@ fn cluster(arguments: &Arguments, name: &str, url: &Url) -> String {
             ("alpn", if http2 { "alpn_protocols: [h2]" } else { "" }),
         ],
     );
+    let protocol = match name {
+        UPSTREAM if http2 => include_str!("templates/cluster-http2.yaml"),
+        UPSTREAM => "",
+        _ => include_str!("templates/cluster-idle.yaml"),
+    };
     fill(
         include_str!("templates/cluster.yaml"),
         &[
             ("name", &inline(name)),
             ("address", &address(&host, url.port())),
-            ("protocol", if http2 { include_str!("templates/cluster-http2.yaml") } else { "" }),
+            ("protocol", protocol),
             ("tls", if url.is_https() { &tls } else { "" }),
         ],
     )

@@ -65,3 +65,37 @@ pub fn bare_host(url: &Url) -> String {
 pub fn is_address(url: &Url) -> bool {
     bare_host(url).parse::<std::net::IpAddr>().is_ok()
 }
+
+/// Something that the filter calls.
+pub struct Backend {
+    /// What messages call it.
+    pub label: String,
+    /// Where its settings are in the file, as a JSON pointer.
+    pub pointer: String,
+    /// Its `cluster` setting.
+    pub cluster: String,
+    /// One URL on each origin that it is called at.
+    pub urls: Vec<Url>,
+}
+
+impl Backend {
+    pub fn cluster_for(&self, url: &Url) -> String {
+        let host = url.host().to_ascii_lowercase();
+        self.cluster.replace("{host}", &host).replace("{port}", &url.port().to_string())
+    }
+}
+
+/// All that the filter of `file` calls.
+pub fn backends(file: &File, online: bool) -> Result<Vec<Backend>> {
+    let config = file.config_without_env()?;
+    let mut backends = Vec::new();
+    for (i, (provider, urls)) in config.providers.iter().zip(of(file, online)?).enumerate() {
+        backends.push(Backend {
+            label: format!("provider {}", provider.name),
+            pointer: format!("/providers/{i}"),
+            cluster: provider.cluster.clone(),
+            urls,
+        });
+    }
+    Ok(backends)
+}

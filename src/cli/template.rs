@@ -22,6 +22,21 @@ pub fn fill(template: &str, values: &[(&str, &str)]) -> String {
     output
 }
 
+/// The two native filters that follow the instance called `name`, in the order of the chain.
+/// The buffer comes first, since the request that it holds has no decision yet.
+pub fn companion_filters(name: &str) -> [String; 2] {
+    [include_str!("templates/hold.yaml"), include_str!("templates/guard.yaml")]
+        .map(|template| fill(template, &[("name", name)]))
+}
+
+/// A mapping as an item of a list, below the comments that it starts with.
+pub fn list_item(mapping: &str) -> String {
+    let is_comment = |line: &&str| line.starts_with('#');
+    let comments: Vec<&str> = mapping.lines().take_while(is_comment).collect();
+    let rest: Vec<&str> = mapping.lines().skip_while(is_comment).collect();
+    format!("{}\n- {}\n", comments.join("\n"), rest.join("\n  "))
+}
+
 /// A value on one line. JSON is YAML, so this is how outside text stays text.
 pub fn inline(value: impl Into<Value>) -> String {
     escape_breaks(&value.into().to_string())
@@ -34,7 +49,7 @@ pub fn pretty(value: &Value) -> String {
 /// JSON allows these in a string, and YAML takes them for line breaks or refuses them.
 fn escape_breaks(json: &str) -> String {
     let escape = |c| match c {
-        '\u{7f}'..='\u{9f}' | '\u{2028}' | '\u{2029}' | '\u{feff}' => {
+        '\u{7f}'..='\u{9f}' | '\u{2028}' | '\u{2029}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}' => {
             format!("\\u{:04x}", u32::from(c))
         }
         _ => c.to_string(),

@@ -31,7 +31,7 @@ pub fn all() -> Object {
     serde_json::from_str(include_str!("presets.json")).unwrap_or_default()
 }
 
-pub(super) fn apply(document: &mut Value) -> Check {
+pub fn apply(document: &mut Value) -> Check {
     let providers = document.get_mut("providers").and_then(Value::as_array_mut);
     for (i, provider) in providers.into_iter().flatten().enumerate() {
         if let Some(provider) = provider.as_object_mut() {

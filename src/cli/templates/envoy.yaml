@@ -40,7 +40,6 @@ static_resources:
                     - name: app
                       domains: ["*"]
                       routes:
-                        {{held_routes}}
                         - match: {prefix: /}
                           # Streams and downloads may take long. Idle ones still time out.
                           route: {cluster: app, timeout: 0s}
@@ -57,19 +56,17 @@ static_resources:
                           code:
                             local:
                               filename: {{wasm}}
-                          environment_variables:
+                          environment_variables: &variables
                             host_env_keys: {{variables}}
+                          # Before 1.39, Envoy reads variables only into a new VM. This gets one when they change.
+                          configuration:
+                            "@type": type.googleapis.com/google.protobuf.Struct
+                            value: *variables
                         configuration:
                           "@type": type.googleapis.com/google.protobuf.StringValue
                           value: |
                             {{configuration}}
-                  # The filter must let a request's head go in order to read its body.
-                  # On the routes that enable it, this holds that head, so the app never sees it.
-                  - name: oidc-gate.hold
-                    disabled: true
-                    typed_config:
-                      "@type": type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer
-                      max_request_bytes: 131072
+                  {{filters}}
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

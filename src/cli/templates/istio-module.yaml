@@ -1,4 +1,5 @@
 url: {{image}}
+{{pull_secret}}
 # Never FAIL_OPEN: a crash would then skip authentication.
 failStrategy: FAIL_RELOAD
 vmConfig:

@@ -1,4 +1,5 @@
 # Written by `oidc-gate istio`. The proxy's environment must have: {{variables}}
+# If it replaces a {{other_kind}}, apply this and then run: {{delete}}
 apiVersion: extensions.istio.io/v1alpha1
 kind: {{kind}}
 metadata:
