@@ -7,7 +7,7 @@ VENV := .tools/venv
 PYTHON := PYTHONPATH=integration $(VENV)/bin/python
 NEED := bash scripts/need
 
-.PHONY: build image demo test lint rust-test integration bench soak fuzz rust
+.PHONY: build image demo test lint rust-test integration mesh bench soak fuzz rust
 
 build: ## dist/oidc_gate.wasm
 	bash scripts/wasm-cargo rustc --lib --crate-type cdylib --release --no-default-features
@@ -37,6 +37,12 @@ integration: build rust $(VENV)/ready
 	$(NEED) chromium:chromium docker-compose:docker-compose skopeo:skopeo wat2wasm:wabt
 	cargo build --locked
 	$(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
+
+mesh: build rust $(VENV)/ready ## under Istio's control plane and agent, in a network namespace; needs Go
+	$(NEED) ip:iproute2 skopeo:skopeo unshare:util-linux
+	bash integration/mesh/build
+	cargo build --locked
+	bash integration/mesh/isolated env $(PYTHON) -m pytest integration/mesh $(ARGS)
 
 bench: build $(VENV)/ready ## against Envoy's native filters; ARGS="--only session" runs a part
 	$(NEED) wrk:wrk taskset:util-linux

@@ -68,7 +68,7 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     // The endpoints are tried only once the filter is known to be there, so no app gets a POST.
     report(&routes::check(&site, &file, &host, arguments.url.path())?)?;
     report(&login::check(&site, &config, &host)?)?;
-    Ok(format!("{} is guarded as {} says\n", site.authority, arguments.file.display()))
+    Ok(format!("{} is guarded as the configuration says\n", site.authority))
 }
 
 /// Prints the findings, and fails with the causes if any of them failed.

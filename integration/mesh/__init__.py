@@ -1,0 +1,1 @@
+"""`make mesh`: the output of `oidc-gate istio` under Istio's own control plane and agent."""

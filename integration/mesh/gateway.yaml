@@ -1,0 +1,56 @@
+# A team's own resources around the gateway. $NAMES are filled in by the test.
+apiVersion: networking.istio.io/v1
+kind: Gateway
+metadata: {name: edge, namespace: istio-system}
+spec:
+  selector: {istio: ingressgateway}
+  servers:
+    - port: {number: 8080, name: http, protocol: HTTP}
+      hosts: ["*"]
+      tls: {httpsRedirect: true}
+    - port: {number: 8443, name: https, protocol: HTTPS}
+      hosts: ["*"]
+      tls: {mode: SIMPLE, serverCertificate: $CERTIFICATE, privateKey: $CERTIFICATE}
+    - port: {number: 8090, name: http-team, protocol: HTTP}
+      hosts: ["*"]
+---
+apiVersion: networking.istio.io/v1
+kind: ServiceEntry
+metadata: {name: app, namespace: istio-system}
+spec:
+  hosts: [app.internal]
+  resolution: STATIC
+  endpoints: [{address: 127.0.0.1}]
+  ports: [{number: $APP, name: http, protocol: HTTP}]
+---
+# The filter's endpoints have no route.
+apiVersion: networking.istio.io/v1
+kind: VirtualService
+metadata: {name: app, namespace: istio-system}
+spec:
+  hosts: ["*"]
+  gateways: [edge]
+  http:
+    - match: [{uri: {prefix: /team}}]
+      route: [{destination: {host: id.localhost}}]
+    - match: [{uri: {regex: "/[^/]*"}}]
+      route: [{destination: {host: app.internal}}]
+---
+# The team has an entry of its own for the provider's host, in another namespace.
+apiVersion: networking.istio.io/v1
+kind: ServiceEntry
+metadata: {name: provider, namespace: team}
+spec:
+  hosts: [id.localhost]
+  resolution: STATIC
+  endpoints: [{address: 127.0.0.1}]
+  ports: [{number: $APP, name: http, protocol: HTTP}]
+---
+apiVersion: security.istio.io/v1
+kind: AuthorizationPolicy
+metadata: {name: no-options, namespace: istio-system}
+spec:
+  selector:
+    matchLabels: {istio: ingressgateway}
+  action: DENY
+  rules: [{to: [{operation: {methods: [OPTIONS]}}]}]

@@ -1,0 +1,30 @@
+# A workload's ports. The proxy binds them itself, since nothing here redirects its traffic.
+apiVersion: networking.istio.io/v1
+kind: Sidecar
+metadata: {name: web, namespace: web}
+spec:
+  ingress:
+    - port: {number: 8080, name: http, protocol: HTTP}
+      defaultEndpoint: 127.0.0.1:$APP
+    - port: {number: 8081, name: tcp, protocol: TCP}
+      defaultEndpoint: 127.0.0.1:$APP
+  egress:
+    - port: {number: 8082, name: http, protocol: HTTP}
+      hosts: ["./other.internal"]
+    - hosts: ["./*"]
+---
+apiVersion: security.istio.io/v1
+kind: PeerAuthentication
+metadata: {name: default, namespace: web}
+spec:
+  mtls: {mode: DISABLE}
+---
+# Something that the workload calls.
+apiVersion: networking.istio.io/v1
+kind: ServiceEntry
+metadata: {name: other, namespace: web}
+spec:
+  hosts: [other.internal]
+  resolution: STATIC
+  endpoints: [{address: 127.0.0.1}]
+  ports: [{number: 8082, targetPort: $APP, name: http, protocol: HTTP}]
