@@ -1,11 +1,9 @@
-//! A bad configuration is refused with its path and its cause, and the manual keeps up.
+//! A bad configuration is refused with its path and its cause.
 
 use serde_json::{Value, json};
 
 use crate::world::{SECRET, settings};
-use oidc_gate::internals::config::{Config, presets};
-use oidc_gate::internals::error::Code;
-use oidc_gate::internals::runtime::{Counter, Histogram};
+use oidc_gate::internals::config::Config;
 
 fn load(settings: &Value) -> Result<Config, String> {
     let environment = |name: &str| (name == "SHORT").then(|| format!("{}\n", "x".repeat(31)));
@@ -66,6 +64,51 @@ fn mistakes_of_form_are_located() {
     ]);
     let twice = Config::from_json(br#"{"routes": [], "routes": []}"#, None).err().unwrap();
     assert!(twice.to_string().contains(r#"the key "routes" occurs twice"#));
+}
+
+#[test]
+fn a_value_of_the_wrong_form_gets_its_cure() {
+    for (changes, cure) in [
+        (provider(json!({"client_id": 12345})), "put the value in quotes"),
+        (provider(json!({"client_secret": 12345})), "put the value in quotes"),
+        (provider(json!({"tenants": [true]})), "put the value in quotes"),
+        (
+            provider(json!({"client_id": {"env": "ID"}})),
+            "only a secret can come from the environment",
+        ),
+        (provider(json!({"client_id": ["app"]})), "without [ ]"),
+        (provider(json!({"scopes": "openid email"})), "even for one value"),
+        (provider(json!({"jwks_uri": "id.test/keys"})), "add https:// in front"),
+        (provider(json!({"jwks_uri": "/keys"})), "put https:// and the host in front"),
+        (provider(json!({"jwks_uri": "https://id.test/my keys"})), "it has a space in it"),
+        (json!({"base_url": "localhost:10000"}), "add https:// in front"),
+        (json!({"allowed_hosts": ["https://app.test"]}), "leave out https:// and any path"),
+        (json!({"providers": {"issuer": "https://id.test"}}), r#"start the entry with "- ""#),
+        (json!({"clock_skew_s": "5m"}), "without quotes or a unit"),
+        (json!({"trust_proxy": "yes"}), "without quotes"),
+    ] {
+        let error = load(&settings(changes)).err().unwrap();
+        assert!(error.ends_with(cure) && !error.contains("12345"), "{error}");
+    }
+}
+
+#[test]
+fn only_a_close_key_is_suggested() {
+    for (given, meant) in [
+        ("clientId", Some("client_id")),
+        ("Client-Secret", Some("client_secret")),
+        ("isuer", Some("issuer")),
+        ("audience", Some("audiences")),
+        ("timeout", Some("timeout_ms")),
+        ("timeout_seconds", Some("timeout_ms")),
+        ("redirect_uri", None),
+        ("client_name", None),
+        ("realm", None),
+    ] {
+        let error = load(&settings(provider(json!({given: "x"})))).err().unwrap();
+        let hint = meant.map(|key| format!("; did you mean {key:?}?")).unwrap_or_default();
+        assert_eq!(error, format!("providers[0].{given}: unknown key{hint}"));
+    }
 }
 
 #[test]
@@ -223,52 +266,4 @@ fn presets_give_defaults_that_the_user_can_override() {
 #[test]
 fn whole_numbers_may_arrive_as_floats() {
     assert_eq!(load(&settings(json!({"clock_skew_s": 30.0}))).unwrap().clock_skew_s, 30);
-}
-
-/// The names in the first column of a page's tables.
-fn documented(page: &str) -> std::collections::BTreeSet<String> {
-    let text =
-        std::fs::read_to_string(format!("{}/docs/{page}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
-    let cells = text.lines().filter_map(|line| line.strip_prefix("| `")?.split(" | ").next());
-    cells
-        .flat_map(|cell| cell.split('`').step_by(2))
-        .filter(|name| !name.is_empty())
-        .map(String::from)
-        .collect()
-}
-
-#[test]
-fn the_configuration_page_has_exactly_the_schemas_keys() {
-    fn keys(schema: &Value, found: &mut std::collections::BTreeSet<String>) {
-        found.extend(
-            schema
-                .get("properties")
-                .and_then(Value::as_object)
-                .into_iter()
-                .flat_map(|all| all.keys().cloned()),
-        );
-        let children = schema.as_object().into_iter().flat_map(|all| all.values());
-        children
-            .chain(schema.as_array().into_iter().flatten())
-            .for_each(|child| keys(child, found));
-    }
-    let mut found = Default::default();
-    keys(schemars::schema_for!(Config).as_value(), &mut found);
-    assert_eq!(documented("configuration"), found);
-}
-
-#[test]
-fn the_manual_has_every_code_metric_and_preset() {
-    assert_eq!(
-        documented("troubleshooting"),
-        Code::ALL.iter().map(|code| code.name().into()).collect()
-    );
-    let metrics =
-        Counter::ALL.iter().map(|c| c.name()).chain(Histogram::ALL.iter().map(|h| h.name()));
-    for (page, name) in metrics
-        .map(|name| ("operations", name.into()))
-        .chain(presets::all().into_iter().map(|(name, _)| ("providers", name)))
-    {
-        assert!(documented(page).contains(&name), "docs/{page}.md lacks {name}");
-    }
 }

@@ -6,6 +6,7 @@ mod config;
 mod formats;
 mod limits;
 mod log_lines;
+mod manual;
 mod paths;
 mod provider;
 mod refresh;
