@@ -7,7 +7,7 @@ VENV := .tools/venv
 PYTHON := PYTHONPATH=integration $(VENV)/bin/python
 NEED := bash scripts/need
 
-.PHONY: build image demo test lint rust-test integration mesh bench soak fuzz rust
+.PHONY: build image demo reference test lint rust-test integration mesh bench soak fuzz rust
 
 build: ## dist/oidc_gate.wasm
 	bash scripts/wasm-cargo rustc --lib --crate-type cdylib --release --no-default-features
@@ -19,6 +19,10 @@ image: build $(VENV)/ready ## dist/oidc-gate-image.tar, an OCI archive for Istio
 
 demo: build $(VENV)/ready ## Envoy, an app and a provider on this machine
 	@exec env $(PYTHON) -m demo $(PROVIDER)
+
+reference: rust ## docs/reference.md, from the doc comments in src/config
+	cargo build --locked
+	target/debug/oidc-gate schema --format markdown > docs/reference.md
 
 test: lint rust-test integration ## everything that CI runs
 

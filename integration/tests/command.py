@@ -12,12 +12,12 @@ ENV = {"CLIENT_SECRET": "s3cret+of~the/client", "COOKIE_SECRET": COOKIE_SECRET}
 
 
 def command(*arguments, settings=None, env=ENV, status=0):
-    """With `settings`, the file `-` holds them."""
+    """With `settings`, the file `-` holds them. A `status` of None takes any."""
     text, program = json.dumps(settings), ROOT / "target/debug/oidc-gate"
     done = subprocess.run(
         [program, *map(str, arguments)], input=text, env=os.environ | env, capture_output=True, text=True
     )
-    assert done.returncode == status, done.stderr
+    assert status in (None, done.returncode), done.stderr
     return done
 
 

@@ -1,6 +1,7 @@
-"""`oidc-gate check`, `explain` and `schema`."""
+"""`oidc-gate check`, `explain`, `schema` and `completions`."""
 
 import json
+import subprocess
 
 import jsonschema
 import pytest
@@ -12,14 +13,43 @@ from harness.envoy import Bootstrap
 from harness.process import ROOT
 from support import settings_for
 
+KNOWN_RISKS = {
+    "keptn": ["providers[0].user_claim"],
+    "minimal": ["base_url"],
+    "openshift": ["providers[0].opaque_tokens"],
+}
+VALID = """\
+base_url: https://app.test
+providers:
+  - issuer: https://id.test
+    client_id: app
+    client_secret: {env: CLIENT_SECRET}
+session:
+  secrets: [{env: COOKIE_SECRET}]
+"""
+
+
+def report(settings, *flags, status=0):
+    return json.loads(
+        command("check", "-", "--format", "json", *flags, settings=settings, status=status).stdout
+    )
+
+
+def valid(provider=None, **changes):
+    settings = yaml.safe_load(VALID)
+    settings["providers"][0] |= provider or {}
+    return settings | changes
+
+
+def said(findings):
+    return [f"{finding['path']}: {finding['message']}" for finding in findings]
+
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_every_example_is_valid_for_each_command(example, app):
     done = command("check", example)
-    assert (done.stdout, done.stderr.count("warning")) == (
-        f"{example} is valid\n",
-        example.stem in ("keptn", "minimal", "openshift"),
-    )
+    assert done.stdout.splitlines()[-1] == f"{example} is valid"
+    assert [line.split(": ")[1] for line in done.stderr.splitlines()] == KNOWN_RISKS.get(example.stem, [])
     settings = yaml.safe_load(example.read_text())
     jsonschema.validate(settings, json.loads(command("schema").stdout))
     assert Bootstrap(envoy_for(example, app).stdout).settings == settings
@@ -76,6 +106,148 @@ def test_check_online_reports_hosts_and_a_wrong_issuer(idp, other_idp):
     assert "issuer mismatch" in command("check", "-", "--online", settings=settings, status=1).stderr
 
 
+def test_check_lists_the_uris_to_register():
+    assert command("check", "-", settings=valid()).stdout == (
+        "provider default: register these URIs\n"
+        "  redirect URI                        https://app.test/oauth2/callback\n"
+        "  post-logout redirect URI            https://app.test/oauth2/signed-out\n"
+        "  back-channel logout URI (optional)  https://app.test/oauth2/backchannel-logout\n"
+        "- is valid\n"
+    )
+    [own] = report(
+        valid(
+            paths={"callback": "/cb", "spa_token": "/token"},
+            spa_redirect_uris=["https://app.test/spa"],
+            post_logout_url="https://www.test/bye",
+        )
+    )["register"]
+    assert own["redirect_uris"] == ["https://app.test/cb", "https://app.test/spa"]
+    assert own["post_logout_redirect_uri"] == "https://www.test/bye"
+    assert "ORIGIN/oauth2/callback" in command("check", ROOT / "examples/minimal.json").stdout
+    assert report({"providers": [{"issuer": "https://id.test", "audiences": ["api"]}]})["register"] == []
+
+
+def test_an_unknown_key_gets_our_equivalent_or_its_place():
+    for settings, path, advice in [
+        (
+            valid({"redirect_uri": "x"}),
+            "providers[0].redirect_uri",
+            "`base_url` followed by `paths.callback`",
+        ),
+        (valid({"oidc-issuer-url": "x"}), "providers[0].oidc-issuer-url", "use `providers[].issuer`"),
+        (valid({"remoteJwks": {}}), "providers[0].remoteJwks", "use `providers[].jwks_uri`"),
+        (valid(cookie_domains=["x"]), "cookie_domains", "use `session.domain`"),
+        (valid(client_id="x"), "client_id", "it belongs at providers[].client_id"),
+        (valid(routes=[{"prefix": "/", "roles": ["a"]}]), "routes[0].roles", "at routes[].require.roles"),
+        (valid(require=["admin"]), "require", "expected an object with keys, not a list"),
+        (valid(routes=[["/a", 1]]), "routes[0]", "expected an object with keys, not a list"),
+    ]:
+        found = report(settings, status=1)
+        [error] = found["errors"]
+        assert error["path"] == path and advice in error["message"] and found["valid"] is False
+    assert report(valid(colour=1), status=1)["errors"] == [{"path": "colour", "message": "unknown key"}]
+
+
+def test_a_slip_of_typing_gets_its_line_and_cure(tmp_path):
+    as_json = json.dumps(valid({"client_secret": "hunter2"}), indent=1)
+    for name, old, new, expected in [
+        ("a.json", ' "session"', ' // note\n "session"', "line 10, column 2: JSON has no comments"),
+        ("a.conf", ' "session"', ' /* note */ "session"', "JSON has no comments"),
+        ("a.json", '"hunter2"', '"hunter2",', "remove the comma"),
+        ("a.json", '"app",', '"app"', "a comma or a closing bracket is missing"),
+        ("a.json", '"hunter2"', "'hunter2'", "straight double quotes"),
+        ("a.json", '"hunter2"', r'"hunter2\q"', "backslash in a string must be doubled"),
+        (
+            "a.json",
+            '"hunter2"',
+            "\u201chunter2\u201d",
+            'line 7, column 21 has a curly quote (U+201C); type "',
+        ),
+        ("a.json", ' "session"', '\xa0"session"', "line 10, column 1 has a non-breaking space"),
+        ("a.json", "\n}", "", "the file ends too soon"),
+        ("a.json", as_json, VALID, "if this is YAML"),
+        ("a.yaml", "client_id: ", "client_id:\xa0", "line 4, column 15 has a non-breaking space"),
+        ("a.yaml", "  secrets", "\xa0\xa0secrets", "line 7, column 1 has a non-breaking space"),
+        ("a.yaml", "base_url", "# a\xa0note\nbase_url\u200b", "line 2, column 9 has an invisible character"),
+        ("a.yaml", "base_url", "# a\xa0note\nbase_uri", 'did you mean "base_url"'),
+        ("a.yaml", "  - issuer", "  \u2013 issuer", "line 3, column 3 has a typographic dash"),
+        ("a.yaml", "  secrets", "\tsecrets", "line 7: it is indented with a tab"),
+        ("a.yaml", "    client_id", "     client_id", "line 4: check that it lines up"),
+        ("a.yaml", "session:", "// note\nsession:", "line 6: a comment in YAML starts with #"),
+        ("a.yaml", "client_id: app", "client_secret:hunter2", "line 4: a space must follow"),
+        ("a.yaml", "env: CLIENT_SECRET", "env:hunter2", "YAML needs a space after the colon"),
+        ("a.yaml", "session:", "allowed_hosts: [*.test]\nsession:", "line 6: put a value that starts with *"),
+        ("a.yaml", "[{env: COOKIE_SECRET}]", "[${COOKIE_SECRET}]", "{env: NAME}"),
+        (
+            "a.yaml",
+            "client_id: app",
+            "client_id: 12345",
+            "client_id: expected a string; put the value in quotes",
+        ),
+        ("a.cfg", VALID, 'client_secret = "hunter2"', "not `key = value`"),
+    ]:
+        text = as_json if name in ("a.json", "a.conf") else VALID
+        (tmp_path / name).write_text(text.replace(old, new))
+        error = command("check", tmp_path / name, status=1).stderr
+        assert expected in error and "hunter2" not in error, new
+
+
+def test_a_value_that_means_something_else_is_warned_of():
+    for settings, path, advice in [
+        (
+            valid({"client_secret": "${CLIENT_SECRET}"}),
+            "providers[0].client_secret",
+            '{"env": "CLIENT_SECRET"}',
+        ),
+        (valid({"client_secret": "$A_B"}), "providers[0].client_secret", '{"env": "A_B"}'),
+        (valid({"client_id": "${ID}"}), "providers[0].client_id", "variables are not expanded"),
+        (valid({"client_id": "\u201capp\u201d"}), "providers[0].client_id", "a curly quote"),
+        (valid(require={"roles": ["admin\xa0"]}), "require.roles[0]", "a non-breaking space"),
+        (valid({"roles_claim": "realm_access.roles"}), "providers[0].roles_claim", '"/realm_access/roles"'),
+        (valid({"user_claim": ["sub", "$.a.b"]}), "providers[0].user_claim[1]", '"/a/b"'),
+        (valid(headers={"x-team": {"claim": "org/team"}}), "headers.x-team.claim", '"/org/team"'),
+        (valid(require={"claims": {"org.team": ["a", "b"]}}), "require.claims.org.team[0]", '"/org/team"'),
+    ]:
+        [warning] = report(settings)["warnings"]
+        assert warning["path"] == path and advice in warning["message"]
+
+    short = report(valid(session={"secrets": ["${COOKIE_SECRET}"]}), status=1)
+    assert '{"env": "COOKIE_SECRET"}' in short["warnings"][0]["message"]
+    meant = {"roles_claim": ["https://example.com/roles", "/kubernetes.io/namespace", "cognito:groups"]}
+    assert (
+        report(valid(meant, require={"users": ["o\u2019brien"]}, headers={"x-u": "$user"}))["warnings"] == []
+    )
+
+
+def test_an_issuer_that_signs_for_the_public_needs_a_requirement_that_narrows():
+    actions, consumers = "https://token.actions.githubusercontent.com", "9188040d-6c67-4c5b-b112-36a304b66dad"
+    entra = {"issuer": "https://login.microsoftonline.com/{tenantid}/v2.0", "tenants": ["own", consumers]}
+    for provider, require, warned in [
+        ({"issuer": actions}, None, True),
+        ({"issuer": actions}, {"claims": {"ref": "refs/heads/main", "aud": "api", "iss": actions}}, True),
+        ({"issuer": actions}, {"claims": {"repository_owner_id": 65}}, False),
+        ({"issuer": f"{actions}/acme"}, None, False),
+        ({"issuer": "https://GitLab.com/"}, {"claims": {"email_verified": True}}, True),
+        ({"issuer": "https://gitlab.example"}, None, False),
+        ({"issuer": "https://accounts.google.com"}, {"email_domains": ["a.test", "gmail.com"]}, True),
+        ({"issuer": "https://accounts.google.com"}, {"email_domains": ["a.test"]}, False),
+        (entra, {"claims": {"tid": consumers}}, True),
+        (entra, {"roles": ["admin"]}, False),
+    ]:
+        settings = {"providers": [provider | {"audiences": ["api"]}]} | (
+            {"require": require} if require else {}
+        )
+        warnings = said(report(settings)["warnings"])
+        assert any("anyone on the internet" in warning for warning in warnings) == warned, settings
+
+
+def test_bash_completes_commands_and_flags():
+    script = command("completions", "bash").stdout
+    ask = """COMP_WORDS=(oidc-gate check --on); COMP_CWORD=2
+    "$(complete -p oidc-gate | grep -o '_oidc[^ ]*')" oidc-gate --on check; echo "${COMPREPLY[@]}" """
+    assert subprocess.run(["bash", "-c", script + ask], capture_output=True, text=True).stdout == "--online\n"
+
+
 def test_explain_agrees_with_envoy(start, idp):
     routes = [
         {"prefix": "/public", "access": "public"},
@@ -94,6 +266,13 @@ def test_explain_agrees_with_envoy(start, idp):
     for path, given in [("/public/../admin", token), ("/", idp.token(aud="other"))]:
         status, code = gate.get(path, bearer(given)).refusal
         assert f"answered with {status}\nbecause   {code}: " in explain(path, "--token", given)
+    told = json.loads(explain("/", "--token", token, "--format", "json"))
+    assert (told["outcome"], told["forwarded"], told["identity"]["user"]) == ("allowed", True, "alice")
+    assert told["added_headers"] == {"x-user": "alice", "x-token": "<the token>"}
+    told = json.loads(explain("/admin", "--token", token, "--format", "json"))
+    assert (told["status"], told["error"]["code"]) == (403, "forbidden")
+    assert told["routes"] == [{"index": 1, "route": routes[1]}]
+
     assert all(f"routes[{n}]" in explain("/public/../admin") for n in (0, 1))
     idp.calls.clear()
     assert "public: forwarded" in explain("/public") and "paths.logout" in explain("/oauth2/logout")

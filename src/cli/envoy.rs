@@ -57,7 +57,7 @@ fn origin(text: &str) -> std::result::Result<Url, &'static str> {
 pub fn run(arguments: &Arguments) -> Result<String> {
     let mut file = File::read(&arguments.file)?;
     let config = file.config_without_env()?;
-    check::warn_of_risks(&config);
+    check::warn_of_risks(&file, &config);
     if config.client_certificates.is_some() && arguments.client_ca.is_none() {
         return Err("client_certificates needs --client-ca, --tls-cert and --tls-key".into());
     }

@@ -1,10 +1,14 @@
 //! `oidc-gate explain`: one request through the real filter code.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
+
+use serde::Serialize;
+use serde_json::Value;
 
 use super::file::File;
 use super::online::Online;
-use super::{Result, warn};
+use super::{Format, Result, warn};
 use crate::config::{Config, HeaderValue, TokenSource, Unauthenticated};
 use crate::encoding::base64url;
 use crate::error::Code;
@@ -26,11 +30,53 @@ pub struct Arguments {
     /// Another request header
     #[arg(long, short = 'H', value_name = "NAME: VALUE", value_parser = header)]
     header: Vec<(String, String)>,
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
 }
 
 fn header(text: &str) -> std::result::Result<(String, String), &'static str> {
     let (name, value) = text.split_once(':').ok_or("expected NAME: VALUE")?;
     Ok((name.trim().to_ascii_lowercase(), value.trim().into()))
+}
+
+#[derive(Default, Serialize)]
+struct Explanation {
+    /// The key in `paths` of the endpoint that the request is for.
+    endpoint: Option<&'static str>,
+    /// One for each way in which an app could read the request.
+    routes: Vec<SelectedRoute>,
+    /// The top-level requirement, as written.
+    require: Option<Value>,
+    outcome: &'static str,
+    forwarded: bool,
+    /// Of the filter's own reply.
+    status: Option<u16>,
+    error: Option<Refusal>,
+    identity: Option<Who>,
+    removed_headers: Vec<String>,
+    added_headers: BTreeMap<String, String>,
+    #[serde(skip)]
+    browser_would_log_in: bool,
+}
+
+/// Both are `None` where no route matches.
+#[derive(Serialize)]
+struct SelectedRoute {
+    index: Option<usize>,
+    route: Option<Value>,
+}
+
+#[derive(Serialize)]
+struct Refusal {
+    code: &'static str,
+    cause: String,
+}
+
+#[derive(Serialize)]
+struct Who {
+    user: String,
+    provider: String,
+    roles: Vec<String>,
 }
 
 pub fn run(arguments: &Arguments) -> Result<String> {
@@ -42,19 +88,23 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     let mut online = Online::new(config.unwrap_or(without_secrets))?;
     let config = online.worker.parts.config.clone();
     let routing = online.worker.parts.routing.clone();
+
     let request = request(arguments, &config)?;
-    let own =
-        config.paths.all().find(|(endpoint, ..)| Some(*endpoint) == routing.endpoint(&request));
-    let lines = match own {
-        Some((_, key, _)) => vec![
-            ("route", format!("paths.{key}")),
-            ("decision", "answered by the filter itself".into()),
-        ],
-        None => {
-            [routes(&routing, &file, &request), decision(&config, &online.decide(request))].concat()
-        }
-    };
-    Ok(lines.iter().map(|(label, text)| format!("{label:<9} {text}\n")).collect())
+    let endpoint = routing.endpoint(&request);
+    let mut explanation = Explanation::default();
+    if let Some((_, key, _)) = config.paths.all().find(|(own, ..)| Some(*own) == endpoint) {
+        explanation.endpoint = Some(key);
+        explanation.outcome = Outcome::Answered.name();
+    } else {
+        explanation.add_routes(&routing, &file, &request);
+        explanation.add_decision(&config, &online.decide(request));
+    }
+    online.unanswered.iter().for_each(warn);
+
+    Ok(match arguments.format {
+        Format::Json => format!("{}\n", serde_json::to_string_pretty(&explanation)?),
+        Format::Text => explanation.to_text(),
+    })
 }
 
 fn request(arguments: &Arguments, config: &Config) -> Result<Request> {
@@ -86,63 +136,99 @@ fn request(arguments: &Arguments, config: &Config) -> Result<Request> {
     })
 }
 
-type Lines = Vec<(&'static str, String)>;
-
-fn routes(routing: &Routing, file: &File, request: &Request) -> Lines {
-    let selected = routing.rules(request).map(|rules| rules.selected).unwrap_or_default();
-    let describe = |number: &Option<usize>| match number
-        .and_then(|n| Some((n, file.document.get("routes")?.get(n)?)))
-    {
-        Some((n, route)) => ("route", format!("routes[{n}] {route}")),
-        None => ("route", "none matches, so a credential is required".into()),
-    };
-    let mut lines: Lines = selected.iter().map(describe).collect();
-    lines.extend(
-        (selected.len() > 1).then(|| {
-            ("", "apps could read the path in several ways, so all of these apply".into())
-        }),
-    );
-    lines
-        .extend(file.document.get("require").map(|require| ("site", format!("require {require}"))));
-    lines
-}
-
-fn decision(config: &Config, decision: &Decision) -> Lines {
-    let outcome = decision.outcome.name();
-    let mut lines = vec![match &decision.action {
-        Action::Forward(_) => ("decision", format!("{outcome}: forwarded to the app")),
-        Action::Reply(reply) => ("decision", format!("{outcome}: answered with {}", reply.status)),
-    }];
-    if let Some(failure) = &decision.failure {
-        lines.push(("because", format!("{}: {}", failure.code.name(), failure.cause)));
-        let could_log_in = config.login_providers().next().is_some()
-            && config.unauthenticated == Unauthenticated::Auto;
-        let hint = could_log_in
-            && failure.code == Code::NoCredential
-            && decision.outcome == Outcome::Unauthenticated;
-        lines.extend(hint.then(|| ("", "a browser that navigates here is sent to log in".into())));
+impl Explanation {
+    fn add_routes(&mut self, routing: &Routing, file: &File, request: &Request) {
+        for index in routing.rules(request).map(|rules| rules.selected).unwrap_or_default() {
+            let route = index.and_then(|index| file.document.get("routes")?.get(index));
+            self.routes.push(SelectedRoute { index, route: route.cloned() });
+        }
+        self.require = file.document.get("require").cloned();
     }
-    if let Some(who) = &decision.identity {
-        lines.push((
-            "identity",
-            format!("{:?} of provider {:?}, with roles {:?}", who.user, who.provider, who.roles),
-        ));
-    }
-    if let Action::Forward(edits) = &decision.action {
-        lines.extend(edits.remove.iter().map(|name| ("removed", name.clone())));
-        for (name, value) in &edits.add {
-            let header = config.headers.0.iter().find(|header| header.name == *name);
-            let token = header.filter(|header| {
-                matches!(header.source, HeaderValue::AccessToken | HeaderValue::IdToken)
-            });
-            lines.push((
-                "header",
-                format!(
-                    "{name}: {}",
-                    token.map_or(value.clone(), |h| format!("{}<the token>", h.prefix))
-                ),
-            ));
+
+    fn add_decision(&mut self, config: &Config, decision: &Decision) {
+        self.outcome = decision.outcome.name();
+        self.identity = decision.identity.as_ref().map(|who| Who {
+            user: who.user.to_string(),
+            provider: who.provider.to_string(),
+            roles: who.roles.iter().map(ToString::to_string).collect(),
+        });
+
+        if let Some(failure) = &decision.failure {
+            self.error = Some(Refusal { code: failure.code.name(), cause: failure.cause.clone() });
+            self.browser_would_log_in = failure.code == Code::NoCredential
+                && decision.outcome == Outcome::Unauthenticated
+                && config.unauthenticated == Unauthenticated::Auto
+                && config.login_providers().next().is_some();
+        }
+
+        match &decision.action {
+            Action::Reply(reply) => self.status = Some(reply.status),
+            Action::Forward(edits) => {
+                self.forwarded = true;
+                self.removed_headers = edits.remove.clone();
+                for (name, value) in &edits.add {
+                    self.added_headers.insert(name.to_string(), without_token(config, name, value));
+                }
+            }
         }
     }
-    lines
+
+    fn to_text(&self) -> String {
+        let mut text = String::new();
+        let mut line = |label: &str, content: &str| text += &format!("{label:<9} {content}\n");
+        if let Some(key) = self.endpoint {
+            line("route", &format!("paths.{key}"));
+            line("decision", "answered by the filter itself");
+            return text;
+        }
+
+        for selected in &self.routes {
+            match (selected.index, &selected.route) {
+                (Some(index), Some(route)) => line("route", &format!("routes[{index}] {route}")),
+                _ => line("route", "none matches, so a credential is required"),
+            }
+        }
+        if self.routes.len() > 1 {
+            line("", "apps could read the path in several ways, so all of these apply");
+        }
+        if let Some(require) = &self.require {
+            line("site", &format!("require {require}"));
+        }
+
+        match self.status {
+            Some(status) => line("decision", &format!("{}: answered with {status}", self.outcome)),
+            None => line("decision", &format!("{}: forwarded to the app", self.outcome)),
+        }
+        if let Some(Refusal { code, cause }) = &self.error {
+            line("because", &format!("{code}: {cause}"));
+        }
+        if self.browser_would_log_in {
+            line("", "a browser that navigates here is sent to log in");
+        }
+
+        if let Some(Who { user, provider, roles }) = &self.identity {
+            line("identity", &format!("{user:?} of provider {provider:?}, with roles {roles:?}"));
+        }
+        for name in &self.removed_headers {
+            line("removed", name);
+        }
+        for (name, value) in &self.added_headers {
+            line("header", &format!("{name}: {value}"));
+        }
+        text
+    }
+}
+
+/// The value of the header `name`, or a placeholder unless it is known to hold no token.
+fn without_token(config: &Config, name: &str, value: &str) -> String {
+    use HeaderValue::{Claim, Impersonator, Provider, Roles, User};
+
+    match config.headers.0.iter().find(|header| *header.name == *name) {
+        Some(header)
+            if !matches!(header.source, User | Roles | Provider | Impersonator | Claim(_)) =>
+        {
+            format!("{}<the token>", header.prefix)
+        }
+        _ => value.into(),
+    }
 }

@@ -41,8 +41,11 @@ pub fn called(provider: &ProviderConfig, known: &Endpoints) -> Vec<Url> {
 /// [`called`] for each provider of `file`: as far as the file says, or after discovery.
 pub fn of(file: &File, online: bool) -> Result<Vec<Vec<Url>>> {
     let config = file.config_without_env()?;
-    let known = match online {
-        true => Online::new(file.config_without_env()?)?.discover()?,
+    let known: Vec<Endpoints> = match online {
+        true => {
+            let discovered = Online::new(file.config_for_discovery()?)?.discover()?;
+            discovered.iter().map(|metadata| metadata.endpoints.clone()).collect()
+        }
         false => config.providers.iter().map(|provider| provider.given()).collect(),
     };
     Ok(config

@@ -4,18 +4,18 @@ mod check;
 mod envoy;
 mod explain;
 mod file;
+mod finding;
 mod hosts;
 mod istio;
 mod online;
+mod schema;
 mod template;
 mod verify;
 
 use std::io::Write as _;
 use std::process::ExitCode;
 
-use clap::Parser;
-
-use crate::config::Config;
+use clap::{CommandFactory as _, Parser};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -23,7 +23,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 #[derive(Parser)]
 #[command(name = "oidc-gate", version)]
 enum Command {
-    /// Give the filter's verdict on a configuration, and warn of risky settings
+    /// Give the filter's verdict on a configuration, warn of risks, and list the URIs to register
     Check(check::Arguments),
     /// Write a complete Envoy configuration
     Envoy(envoy::Arguments),
@@ -34,25 +34,58 @@ enum Command {
     /// Ask a running site, as a stranger, whether it is guarded as a configuration says
     Verify(verify::Arguments),
     /// Write the configuration's JSON Schema, for editors
-    Schema,
+    Schema(schema::Arguments),
+    /// Write a shell's completions for this command
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// For people
+    Text,
+    /// For programs
+    Json,
+}
+
+/// What goes to standard output, and whether the exit status is 0.
+struct Output {
+    text: String,
+    success: bool,
 }
 
 pub fn run_command() -> ExitCode {
-    let output = match Command::parse() {
-        Command::Check(arguments) => check::run(&arguments),
-        Command::Envoy(arguments) => envoy::run(&arguments),
-        Command::Istio(arguments) => istio::run(&arguments),
-        Command::Explain(arguments) => explain::run(&arguments),
-        Command::Verify(arguments) => verify::run(&arguments),
-        Command::Schema => Ok(format!("{:#}\n", schemars::schema_for!(Config).as_value())),
-    };
-    match output.and_then(|text| Ok(std::io::stdout().write_all(text.as_bytes())?)) {
-        Ok(()) => ExitCode::SUCCESS,
+    let printed = run(Command::parse()).and_then(|output| {
+        std::io::stdout().write_all(output.text.as_bytes())?;
+        Ok(output.success)
+    });
+    match printed {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
         Err(error) => {
             eprintln!("error: {error}");
             ExitCode::FAILURE
         }
     }
+}
+
+fn run(command: Command) -> Result<Output> {
+    let text = match command {
+        Command::Check(arguments) => return check::run(&arguments),
+        Command::Envoy(arguments) => envoy::run(&arguments)?,
+        Command::Istio(arguments) => istio::run(&arguments)?,
+        Command::Explain(arguments) => explain::run(&arguments)?,
+        Command::Verify(arguments) => verify::run(&arguments)?,
+        Command::Schema(arguments) => schema::run(&arguments),
+        Command::Completions { shell } => completions(shell)?,
+    };
+    Ok(Output { text, success: true })
+}
+
+fn completions(shell: clap_complete::Shell) -> Result<String> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "oidc-gate", &mut script);
+    // For bash, clap_complete 4.6 spells a name with a hyphen in two ways, and then matches nothing.
+    Ok(String::from_utf8(script)?.replace("oidc__subcmd__gate", "oidc__gate"))
 }
 
 fn warn(warning: impl std::fmt::Display) {

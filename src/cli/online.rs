@@ -6,19 +6,22 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use ureq::tls::{RootCerts, TlsConfig};
 
-use super::{Result, warn};
-use crate::config::{Config, Endpoints};
+use super::Result;
+use crate::config::Config;
 use crate::flow::Decision;
 use crate::http::Request;
 use crate::limits;
-use crate::provider::Requester;
-use crate::runtime::{CallError, LocalHost, Millis, Outgoing, Response, poll};
+use crate::provider::{Metadata, Provider, Requester};
+use crate::runtime::{Call, CallError, LocalHost, Millis, Response, poll};
 use crate::worker::{Progress, Worker};
+
+pub type Reply = http::Response<Vec<u8>>;
 
 pub struct Online {
     pub worker: Worker,
     agent: ureq::Agent,
-    warned: Vec<String>,
+    /// The calls that got no answer, each with why. The worker learns only that there was none.
+    pub unanswered: Vec<String>,
 }
 
 impl Online {
@@ -26,31 +29,36 @@ impl Online {
     pub fn new(config: Config) -> Result<Self> {
         let worker =
             Worker::new(config, Rc::new(LocalHost::default())).map_err(|failure| failure.cause)?;
-        Ok(Self { worker, agent: agent(), warned: Vec::new() })
+        Ok(Self { worker, agent: agent(), unanswered: Vec::new() })
     }
 
-    /// Each provider's endpoints, once its keys have been fetched too.
-    pub fn discover(&mut self) -> Result<Vec<Endpoints>> {
-        let providers = self.worker.parts.providers.clone();
+    /// Each provider's metadata, once its keys have been fetched too.
+    pub fn discover(&mut self) -> Result<Vec<Rc<Metadata>>> {
         self.worker.io().set_time(now());
-        let mut all = Vec::new();
-        for provider in providers.all() {
-            let mut fetched = Box::pin(async {
-                if provider.config.has_keys() {
-                    provider.key_cache.keys(Requester::Trusted).await?;
-                }
-                provider.key_cache.metadata(Requester::Trusted).await
-            });
-            let result = loop {
-                match (poll(&mut fetched), provider.key_cache.problem()) {
-                    (_, Some(problem)) => break Err(problem),
-                    (Some(result), None) => break result,
-                    (None, None) => drop(self.step()),
-                }
-            };
-            all.push(result.map_err(|failure| failure.cause)?.endpoints.clone());
+        let providers = self.worker.parts.providers.clone();
+        providers.all().map(|provider| self.discover_one(provider)).collect()
+    }
+
+    fn discover_one(&mut self, provider: &Provider) -> Result<Rc<Metadata>> {
+        let mut fetched = Box::pin(async {
+            if provider.config.has_keys() {
+                provider.key_cache.keys(Requester::Trusted).await?;
+            }
+            provider.key_cache.metadata(Requester::Trusted).await
+        });
+        let failure = loop {
+            match (poll(&mut fetched), provider.key_cache.problem()) {
+                (_, Some(failure)) | (Some(Err(failure)), None) => break failure,
+                (Some(Ok(metadata)), None) => return Ok(metadata),
+                (None, None) => drop(self.step()),
+            }
+        };
+
+        let url_of = |line: &str| line.split(": ").next().unwrap_or_default().to_owned();
+        match self.unanswered.iter().find(|line| failure.cause.contains(&url_of(line))) {
+            Some(line) => Err(format!("provider {}: {line}", provider.config.name).into()),
+            None => Err(failure.cause.into()),
         }
-        Ok(all)
     }
 
     pub fn decide(&mut self, request: Request) -> Decision {
@@ -66,34 +74,40 @@ impl Online {
 
     fn step(&mut self) -> Option<Decision> {
         for outgoing in self.worker.io().take_calls() {
-            let result = self.send(&outgoing).map_err(|error| {
-                let warning = format!("{}: {error}", outgoing.call.url);
-                if !self.warned.contains(&warning) {
-                    warn(&warning);
-                    self.warned.push(warning);
+            let result = match self.send(&outgoing.call, outgoing.timeout) {
+                Ok(reply) => {
+                    Ok(Response { status: reply.status().as_u16(), body: reply.into_body() })
                 }
-                CallError::NoAnswer
-            });
+                Err(error) => {
+                    if !self.unanswered.contains(&error) {
+                        self.unanswered.push(error);
+                    }
+                    Err(CallError::NoAnswer)
+                }
+            };
             outgoing.answer(result);
         }
         std::thread::sleep(Duration::from_millis(2));
         self.worker.advance(now()).pop().map(|(_, decision)| decision)
     }
 
-    fn send(&self, Outgoing { call, timeout, .. }: &Outgoing) -> Result<Response> {
-        let request = http::Request::builder().method(call.method()).uri(call.url.as_str());
-        let request = call
-            .headers
-            .iter()
-            .fold(request, |request, (name, value)| request.header(*name, value));
-        let request =
-            self.agent.configure_request(request.body(call.body.as_deref().unwrap_or_default())?);
-        let mut response = self
-            .agent
-            .run(request.timeout_global(Some(Duration::from_millis(*timeout))).build())?;
-        let body =
-            response.body_mut().with_config().limit(limits::REPLY_BYTES as u64).read_to_vec()?;
-        Ok(Response { status: response.status().as_u16(), body })
+    /// The error starts with the URL.
+    pub fn send(&self, call: &Call, timeout: Millis) -> std::result::Result<Reply, String> {
+        self.exchange(call, timeout).map_err(|error| format!("{}: {error}", call.url))
+    }
+
+    fn exchange(&self, call: &Call, timeout: Millis) -> Result<Reply> {
+        let mut request = http::Request::builder().method(call.method()).uri(call.url.as_str());
+        for (name, value) in &call.headers {
+            request = request.header(*name, value);
+        }
+        let request = request.body(call.body.as_deref().unwrap_or_default())?;
+        let timeout = Some(Duration::from_millis(timeout));
+        let request = self.agent.configure_request(request).timeout_global(timeout).build();
+
+        let (head, mut body) = self.agent.run(request)?.into_parts();
+        let body = body.with_config().limit(limits::REPLY_BYTES as u64).read_to_vec()?;
+        Ok(Reply::from_parts(head, body))
     }
 }
 

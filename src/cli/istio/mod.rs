@@ -71,7 +71,7 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     let config = file.config_without_env()?;
     let name = config.name.replace('_', "-");
 
-    check::warn_of_risks(&config);
+    check::warn_of_risks(&file, &config);
     if arguments.image == PLACEHOLDER_IMAGE {
         warn(
             "the image is a placeholder: push the archive from `make image`, and name it with --image",

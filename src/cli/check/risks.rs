@@ -1,0 +1,157 @@
+//! Settings that are valid, but weaken the site or are likely to break it.
+
+use super::public_issuers::admits_the_public;
+use crate::cli::finding::Finding;
+use crate::cli::hosts;
+use crate::config::{Access, Config, Opaque, ProviderConfig, TokenSource};
+use crate::http::Url;
+
+pub fn find(config: &Config) -> Vec<Finding> {
+    let mut risks = Risks::default();
+    risks.of_origin(config);
+    risks.of_session(config);
+    risks.of_credentials(config);
+    risks.of_rules(config);
+
+    let mut found = risks.0;
+    for (i, provider) in config.providers.iter().enumerate() {
+        let mut risks = Risks::default();
+        risks.of_provider(config, provider);
+        risks.of_tokens(provider);
+        found.extend(risks.0.into_iter().map(|risk| risk.within(&format!("providers[{i}]"))));
+    }
+    found
+}
+
+#[derive(Default)]
+struct Risks(Vec<Finding>);
+
+impl Risks {
+    fn add(&mut self, path: &str, message: &str) {
+        self.0.push(Finding::new(path, message));
+    }
+
+    fn of_origin(&mut self, config: &Config) {
+        if config.base_url.as_ref().is_some_and(|base| is_exposed(base.secure, &base.host)) {
+            self.add("base_url", "over http, anyone on the network can read the session cookies");
+        }
+        let logs_in = config.login_providers().next().is_some();
+        if logs_in && config.base_url.is_none() && config.allowed_hosts.is_empty() {
+            self.add("base_url", "without it or allowed_hosts, the redirect URI follows whatever Host a client sends");
+        }
+        if config.trust_proxy {
+            self.add(
+                "trust_proxy",
+                "the proxy in front must overwrite X-Forwarded-Host and X-Forwarded-Proto",
+            );
+        }
+    }
+
+    fn of_session(&mut self, config: &Config) {
+        let Some(session) = &config.session else { return };
+        if !session.encrypt {
+            self.add("session.encrypt", "whoever reads a cookie can use its token elsewhere");
+        }
+        if session.domain.is_some() {
+            self.add("session.domain", "every subdomain receives the session");
+        }
+        if session.import_envoy.is_some() {
+            self.add("session.import_envoy", "remove it once the old sessions have moved over");
+        }
+    }
+
+    fn of_credentials(&mut self, config: &Config) {
+        if config.tokens.iter().any(|source| matches!(source, TokenSource::Query(_))) {
+            self.add(
+                "tokens",
+                "a token in a query ends up in the logs of whatever stands before the filter",
+            );
+        }
+        if config.clock_skew_s > 300 {
+            self.add("clock_skew_s", "expired tokens are accepted for over 5 minutes");
+        }
+        if config.client_certificates.is_some() {
+            self.add(
+                "client_certificates",
+                "the listener must validate them, and whoever its CA signs gets in",
+            );
+        }
+        if config.paths.spa_refresh.is_some() {
+            self.add("paths.spa_refresh", "a stolen refresh token works there without the secret");
+        }
+    }
+
+    fn of_rules(&mut self, config: &Config) {
+        if config.impersonation.iter().any(|rule| rule.users.iter().any(|user| user == "*")) {
+            self.add("impersonation", "a rule lets its roles act as anyone");
+        }
+        if config.routes.iter().any(|route| route.matches_all() && route.access != Access::Required)
+        {
+            self.add(
+                "routes",
+                "a route for / lets anyone reach every path that no earlier route guards",
+            );
+        }
+        if config.routes.iter().any(|route| route.hosts.is_some())
+            && config.allowed_hosts.is_empty()
+        {
+            self.add(
+                "routes",
+                "a client can avoid a route with hosts by sending another Host; set allowed_hosts",
+            );
+        }
+        let by_name = config
+            .requirements()
+            .any(|r| r.providers.is_none() && (r.users.is_some() || r.roles.is_some()));
+        if config.providers.len() > 1 && by_name {
+            self.add("require", "any of the providers can name those users or roles; add providers to the requirement");
+        }
+    }
+
+    fn of_provider(&mut self, config: &Config, provider: &ProviderConfig) {
+        if admits_the_public(config, provider) {
+            self.add(
+                "",
+                "anyone on the internet can log in here or get a token; add a top-level require that names \
+                 your users or organisation (claims such as iss, aud and email_verified keep nobody out)",
+            );
+        }
+        let plain = |url: &Url| is_exposed(url.is_https(), url.host());
+        if hosts::called(provider, &provider.given()).iter().any(plain) {
+            self.add("", "over http, anyone on the network can swap its keys");
+        }
+        let is_cognito = provider.issuer.starts_with("https://cognito-idp.");
+        if is_cognito
+            && provider.logs_in()
+            && provider.extra_hosts.is_empty()
+            && provider.token_endpoint.is_none()
+        {
+            self.add(
+                "extra_hosts",
+                "Cognito's token endpoint is on the user pool's own domain; add it here, or Envoy gets no cluster for it",
+            );
+        }
+
+        if provider.user_claim.names().iter().any(|name| name == "name" || name == "nickname") {
+            self.add("user_claim", "whoever can edit their display name can pose as another user");
+        }
+        if provider.allow_unverified_email {
+            self.add("allow_unverified_email", "users may claim any address");
+        }
+    }
+
+    fn of_tokens(&mut self, provider: &ProviderConfig) {
+        if provider.opaque_tokens == Some(Opaque::Userinfo) {
+            self.add(
+                "opaque_tokens",
+                "userinfo names no audience, so tokens issued to other apps pass too",
+            );
+        }
+    }
+}
+
+fn is_exposed(secure: bool, host: &str) -> bool {
+    let local =
+        ["localhost", "127.0.0.1", "[::1]"].contains(&host) || host.ends_with(".svc.cluster.local");
+    !secure && !local
+}
