@@ -72,3 +72,5 @@ pub const LOGOUTS_PER_SLOT: usize = 1024;
 /// passwords remembered as bad.
 pub const SIGNATURE_CACHE_BYTES: usize = 9_000_000;
 pub const REFUSAL_CACHE_BYTES: usize = 1_000_000;
+/// Per worker: all caches of all instances together, of the 1 GiB that a VM has.
+pub const ALL_CACHE_BYTES: u64 = 400_000_000;

@@ -74,10 +74,6 @@ impl Providers {
         fallback
     }
 
-    pub fn can_log_in(&self) -> bool {
-        self.with_login().next().is_some()
-    }
-
     /// The login provider of this name.
     pub fn named(&self, name: &str) -> Result<&Rc<Provider>> {
         let unknown =

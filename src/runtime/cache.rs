@@ -2,10 +2,12 @@
 
 use std::cell::RefCell;
 use std::hash::Hasher as _;
+use std::rc::Rc;
 
 use lru::LruCache;
 use siphasher::sip128::{Hasher128 as _, SipHasher24};
 
+use super::cache_pool::{self, Member};
 use super::io::Io;
 use crate::error::Result;
 
@@ -15,14 +17,16 @@ use crate::error::Result;
 pub struct CacheKey([u8; 16]);
 
 pub struct Cache<V> {
-    contents: RefCell<Contents<V>>,
+    contents: Rc<RefCell<Contents<V>>>,
     hasher: SipHasher24,
-    budget: usize,
 }
 
 struct Contents<V> {
     entries: LruCache<CacheKey, Entry<V>>,
     bytes: usize,
+    /// What it asked for, and what the pool allows.
+    wanted: usize,
+    budget: usize,
 }
 
 struct Entry<V> {
@@ -35,13 +39,13 @@ pub fn allocated(bytes: usize) -> usize {
     if bytes == 0 { 0 } else { (bytes + size_of::<usize>()).next_multiple_of(16) }
 }
 
-impl<V: Clone> Cache<V> {
+impl<V: Clone + 'static> Cache<V> {
     pub fn new(io: &Io, budget: usize) -> Result<Self> {
-        Ok(Self {
-            contents: RefCell::new(Contents { entries: LruCache::unbounded(), bytes: 0 }),
-            hasher: SipHasher24::new_with_key(&io.random()?),
-            budget,
-        })
+        let contents =
+            Contents { entries: LruCache::unbounded(), bytes: 0, wanted: budget, budget };
+        let contents = Rc::new(RefCell::new(contents));
+        cache_pool::join(contents.clone());
+        Ok(Self { contents, hasher: SipHasher24::new_with_key(&io.random()?) })
     }
 
     pub fn key<'a>(&self, parts: impl IntoIterator<Item = &'a [u8]>) -> CacheKey {
@@ -68,14 +72,38 @@ impl<V: Clone> Cache<V> {
         if let Some(replaced) = contents.entries.put(key, Entry { value, bytes }) {
             contents.bytes -= replaced.bytes;
         }
-        contents.shrink_to(self.budget)
+        contents.shrink()
+    }
+}
+
+impl<V> Drop for Cache<V> {
+    fn drop(&mut self) {
+        let mut contents = self.contents.borrow_mut();
+        contents.wanted = 0;
+        let entries = std::mem::replace(&mut contents.entries, LruCache::unbounded());
+        // A value may own another cache, whose own drop visits this one.
+        drop(contents);
+        drop(entries);
+        cache_pool::share_out();
+    }
+}
+
+impl<V> Member for RefCell<Contents<V>> {
+    fn wanted(&self) -> usize {
+        self.borrow().wanted
+    }
+
+    fn allow(&self, budget: usize) {
+        let mut contents = self.borrow_mut();
+        contents.budget = budget;
+        contents.shrink();
     }
 }
 
 impl<V> Contents<V> {
-    fn shrink_to(&mut self, budget: usize) -> usize {
+    fn shrink(&mut self) -> usize {
         let mut evicted = 0;
-        while self.bytes > budget
+        while self.bytes > self.budget
             && let Some((_, oldest)) = self.entries.pop_lru()
         {
             self.bytes -= oldest.bytes;
@@ -87,8 +115,6 @@ impl<V> Contents<V> {
 
 #[cfg(test)]
 mod tests {
-    use std::rc::Rc;
-
     use super::*;
     use crate::runtime::LocalHost;
 
@@ -108,6 +134,25 @@ mod tests {
         assert!(good != key(&one, &["Ab", "c"]));
         assert!(good != key(&one, &["a", "bc"]));
         assert!(good != key(&other, &["ab", "c"]));
+    }
+
+    #[test]
+    fn caches_that_want_too_much_share_the_pool_until_one_goes() {
+        let fill = |cache: &Cache<u8>| {
+            let keys: Vec<_> = (0..600).map(|n| key(cache, &[&n.to_string()])).collect();
+            keys.iter().for_each(|&key| _ = cache.put(key, 0, 999_000));
+            keys
+        };
+        let held =
+            |cache: &Cache<u8>, keys: &[_]| keys.iter().filter_map(|&k| cache.get(k)).count();
+
+        let first = cache(600_000_000);
+        let keys = fill(&first);
+        assert_eq!(held(&first, &keys), 400);
+        let second = cache(200_000_000);
+        assert_eq!((held(&first, &keys), held(&second, &fill(&second))), (300, 100));
+        drop(first);
+        assert_eq!(held(&second, &fill(&second)), 200);
     }
 
     #[test]

@@ -5,6 +5,7 @@
 //! are no wakers, because few flows ever wait and a poll that finds nothing new costs one branch.
 
 mod cache;
+mod cache_pool;
 mod call;
 mod host;
 mod io;
