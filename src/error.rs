@@ -133,3 +133,11 @@ pub fn quote(text: impl AsRef<[u8]>) -> String {
     let short = String::from_utf8_lossy(text.get(..MOST).unwrap_or(text));
     format!("{short:?}{}", if text.len() > MOST { "..." } else { "" })
 }
+
+/// The first few of a list for a log line, each [`quote`]d.
+pub fn quote_list(items: impl IntoIterator<Item: AsRef<str>>) -> String {
+    const MOST: usize = 5;
+    let mut items = items.into_iter();
+    let shown: Vec<String> = items.by_ref().take(MOST).map(|item| quote(item.as_ref())).collect();
+    format!("[{}{}]", shown.join(", "), if items.next().is_some() { ", ..." } else { "" })
+}

@@ -7,6 +7,7 @@ mod paths;
 pub mod presets;
 mod provider;
 mod read;
+mod requirement;
 mod routes;
 mod secret;
 mod session;
@@ -27,7 +28,8 @@ pub use provider::{
 };
 #[cfg(all(feature = "cli", not(target_arch = "wasm32")))]
 pub use read::Document;
-pub use routes::{Access, Impersonation, Requirement, Route, StepUp, each};
+pub use requirement::{Impersonation, Requirement};
+pub use routes::{Access, Route, StepUp, each};
 pub use secret::{Environment, Secret};
 pub use session::{EnvoyImport, SessionConfig};
 
@@ -274,10 +276,12 @@ impl Config {
     pub fn restricts(&self, provider: &str) -> bool {
         let narrows =
             |require: &Option<Requirement>| require.as_ref().is_some_and(|r| r.narrows(provider));
+        // A route's `provider` keeps out only the other providers that log users in.
+        let logs_in = self.login_providers().any(|own| own.name == provider);
         let closed = |route: &Route| {
             route.access == Access::Public
                 || narrows(&route.require)
-                || route.provider.as_ref().is_some_and(|fixed| fixed != provider)
+                || (logs_in && route.provider.as_ref().is_some_and(|fixed| fixed != provider))
         };
         narrows(&self.require)
             || (self.routes.iter().any(Route::matches_all) && self.routes.iter().all(closed))

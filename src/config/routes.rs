@@ -1,13 +1,11 @@
-//! Routes, requirements and impersonation rules, as written.
-
-use std::collections::BTreeMap;
+//! Routes, as written.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::read::{Check, ConfigError, ensure};
+use super::requirement::{EMPTY, Requirement, check_list, check_words};
 use crate::http::{HostPattern, is_token};
-use crate::jose::ClaimName;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -43,55 +41,6 @@ pub enum Access {
     Required,
 }
 
-/// Any value within a key, and all keys.
-#[derive(Default, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-pub struct Requirement {
-    /// Values of `$roles`.
-    pub roles: Option<Vec<String>>,
-    /// Values of `$user`.
-    pub users: Option<Vec<String>>,
-    /// Domains of an `email` that is not marked unverified.
-    pub email_domains: Option<Vec<String>>,
-    /// OAuth scopes.
-    pub scopes: Option<Vec<String>>,
-    /// Claim names, each with the value or values accepted.
-    #[schemars(with = "Option<BTreeMap<String, Accepted>>")]
-    pub claims: Option<BTreeMap<ClaimName, Accepted>>,
-    /// Provider names, `basic` or `certificate`.
-    pub providers: Option<Vec<String>>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(untagged, expecting = "expected a string, number or boolean, or a list of them")]
-pub enum Accepted {
-    One(Scalar),
-    Any(Vec<Scalar>),
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(untagged)]
-pub enum Scalar {
-    Text(String),
-    Flag(bool),
-    Number(serde_json::Number),
-}
-
-impl Accepted {
-    /// Values compare as text, since providers differ on whether an id or a flag is a string.
-    pub fn contains(&self, text: &str) -> bool {
-        let values = match self {
-            Self::One(value) => std::slice::from_ref(value),
-            Self::Any(values) => values,
-        };
-        values.iter().any(|value| match value {
-            Scalar::Text(value) => value == text,
-            Scalar::Flag(value) => value.to_string() == text,
-            Scalar::Number(value) => value.to_string() == text,
-        })
-    }
-}
-
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, serde::Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct StepUp {
@@ -99,18 +48,6 @@ pub struct StepUp {
     pub acr: Vec<String>,
     /// The most seconds since the user last authenticated.
     pub max_age_s: Option<u32>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Impersonation {
-    /// The caller needs one of these roles.
-    pub roles: Vec<String>,
-    /// Whom the caller may act as. A name may end in `*`.
-    pub users: Vec<String>,
-    /// The roles of the new identity.
-    #[serde(default)]
-    pub grant_roles: Vec<String>,
 }
 
 impl Route {
@@ -165,7 +102,7 @@ impl Route {
             }
         }
         ensure(self.hosts.as_ref().is_none_or(|hosts| !hosts.is_empty()), "hosts", EMPTY)?;
-        check_list(self.methods.as_deref(), "methods")?;
+        check_list(self.methods.as_ref(), "methods")?;
         let is_method = |name: &String| is_token(name) && !name.contains('*');
         ensure(
             self.methods.iter().flatten().all(is_method),
@@ -190,8 +127,6 @@ impl Route {
         check_words(&step_up.acr, "step_up.acr")
     }
 }
-
-const EMPTY: &str = "is empty or holds an empty value, which nothing could match";
 
 pub(super) fn check(routes: &[Route]) -> Check {
     for (i, route) in routes.iter().enumerate() {
@@ -227,67 +162,4 @@ pub(super) fn check_path(path: &str, key: &str) -> Check {
         key,
         "write the plain path: no %, ?, #, ;, \\, // or segments that end in a dot or space",
     )
-}
-
-fn check_list(list: Option<&[String]>, key: &str) -> Check {
-    ensure(
-        list.is_none_or(|list| !list.is_empty() && list.iter().all(|v| !v.is_empty())),
-        key,
-        EMPTY,
-    )
-}
-
-/// Scopes and `acr` values travel in space-separated lists and in quoted strings.
-pub(super) fn check_words(words: &[String], key: &str) -> Check {
-    let plain = |b: u8| b.is_ascii_graphic() && b != b'"' && b != b'\\';
-    let valid = words.iter().all(|word| !word.is_empty() && word.bytes().all(plain));
-    ensure(valid, key, "expected one value per item, in ASCII without spaces or quotes")
-}
-
-impl Requirement {
-    /// Whether this keeps out some accounts of `provider`. Anyone can ask for a scope.
-    pub(super) fn narrows(&self, provider: &str) -> bool {
-        let universal = |role: &String| role.starts_with("system:authenticated");
-        self.roles.as_ref().is_some_and(|roles| !roles.iter().any(universal))
-            || self.users.is_some()
-            || self.email_domains.is_some()
-            || self.claims.is_some()
-            || self
-                .providers
-                .as_ref()
-                .is_some_and(|names| !names.iter().any(|name| name == provider))
-    }
-
-    pub(super) fn check(&self) -> Check {
-        let lists = [
-            ("roles", &self.roles),
-            ("users", &self.users),
-            ("email_domains", &self.email_domains),
-            ("scopes", &self.scopes),
-            ("providers", &self.providers),
-        ];
-        lists.iter().try_for_each(|(key, list)| check_list(list.as_deref(), key))?;
-        let any = self.claims.is_some() || lists.iter().any(|(_, list)| list.is_some());
-        ensure(any, "", "is empty; name what is required or remove it")?;
-        check_words(self.scopes.as_deref().unwrap_or_default(), "scopes")?;
-        let plain = self.email_domains.iter().flatten().all(|domain| !domain.contains(['@', '*']));
-        ensure(
-            plain,
-            "email_domains",
-            "expected whole domains such as example.com, without @ or *",
-        )?;
-        let none =
-            |accepted: &Accepted| matches!(accepted, Accepted::Any(values) if values.is_empty());
-        let usable = |claims: &BTreeMap<_, _>| !claims.is_empty() && !claims.values().any(none);
-        ensure(self.claims.as_ref().is_none_or(usable), "claims", EMPTY)
-    }
-}
-
-impl Impersonation {
-    pub(super) fn check(&self) -> Check {
-        check_list(Some(&self.roles), "roles")?;
-        check_list(Some(&self.users), "users")?;
-        let plain = |user: &String| !user.strip_suffix('*').unwrap_or(user).contains('*');
-        ensure(self.users.iter().all(plain), "users", "* may stand only at the end")
-    }
 }

@@ -186,6 +186,16 @@ impl SessionConfig {
         self.check_names(base_url).map_err(|e| e.within("cookie_names"))
     }
 
+    /// The cookies that the app may be reading, and that a client must therefore not forge.
+    pub fn names_known_to_app(&self) -> Vec<&str> {
+        let mut names = Vec::new();
+        if self.forward_cookies || !self.encrypt {
+            names.extend(self.cookie_names.all().into_iter().take(4));
+        }
+        names.extend(self.import_envoy.iter().flat_map(|import| import.cookie_names.all()));
+        names
+    }
+
     /// Whether browsers send the session's cookies to `path` (RFC 6265 §5.1.4).
     pub(super) fn reaches(&self, path: &str) -> bool {
         let rest = path.strip_prefix(&self.path);

@@ -3,13 +3,14 @@
 use std::rc::Rc;
 
 use super::exchange::Exchange;
-use super::pages::login_link;
+use super::pages::{login_link, prompt_parameters};
 use super::routing::Routing;
 use crate::config::{Config, Kind};
 use crate::credential::Sessions;
-use crate::error::{Code, Result};
+use crate::error::{Code, Failure, Result};
 use crate::http::{LocalPath, Reply};
 use crate::policy::requirement;
+use crate::provider::protocol::authorization::Prompt;
 use crate::provider::protocol::{authorization, delegated, token};
 use crate::provider::{CallPurpose, Provider, Providers, Requester};
 use crate::runtime::{Counter, Histogram};
@@ -80,12 +81,33 @@ impl Callback {
             if !failure.code.is_temporary() {
                 exchange.set_cookies.push(LoginCookies(site).abandon(state));
             }
-            return Err(failure);
+            return self.recover(exchange, attempt, failure);
         }
 
         io.metrics.count(Counter::LoginsSucceeded);
         exchange.set_cookies.push(LoginCookies(site).finish(state, &return_to));
         Ok(Reply::redirect(return_to.as_str()))
+    }
+
+    /// A provider may have answered a step-up from its own session. Then it is made to ask, once.
+    fn recover(
+        &self,
+        exchange: &mut Exchange,
+        attempt: &LoginAttempt,
+        failure: Failure,
+    ) -> Result<Reply> {
+        if failure.code != Code::StepUpFailed {
+            return Err(failure);
+        }
+        let mut parameters = prompt_parameters(Prompt::Reauthenticate).to_vec();
+        parameters.push(("provider", &attempt.provider));
+        let link = login_link(&self.config.paths, &attempt.return_to, &parameters);
+        if attempt.reauthenticates {
+            exchange.retry_link = Some(link);
+            return Err(failure);
+        }
+        exchange.failure = Some(failure);
+        Ok(Reply::redirect(link))
     }
 
     /// Sets the session's cookies, once it is certain that the next request will accept them.
@@ -130,6 +152,6 @@ impl Callback {
             |client| token::redeem(client, &code, &binding),
             |reply| token::parse(reply, Code::LoginFailed),
         );
-        issue::from_login(provider, &tokens.await?, &binding.nonce).await
+        issue::from_login(provider, &tokens.await?, attempt).await
     }
 }

@@ -8,7 +8,7 @@ use super::token_sources::{self, PROTOCOLS};
 use crate::config::{Config, TokenSource};
 use crate::identity::Via;
 use crate::policy::IdentityHeaders;
-use crate::session::cookie::{Cookie, CookieKind};
+use crate::session::cookie::{Cookie, can_pass_for};
 
 pub struct Forwarder {
     pub config: Rc<Config>,
@@ -52,11 +52,11 @@ impl Forwarder {
     /// The app's `Cookie` header, if it differs from the client's.
     fn cookies(&self, exchange: &Exchange, hidden_sources: &[TokenSource]) -> Option<Vec<u8>> {
         // An app that reads our cookies must get the checked ones, and no namesakes.
-        let reads_ours =
-            self.config.session.as_ref().is_some_and(|session| session.forward_cookies);
+        let known = self.config.session.as_ref().map(|session| session.names_known_to_app());
+        let known = known.unwrap_or_default();
         let mut line = exchange.jar.without(|cookie: &Cookie| {
             cookie.ours
-                || (reads_ours && cookie.kind == Some(CookieKind::Session))
+                || (!known.is_empty() && can_pass_for(cookie.text, &known))
                 || hidden_sources.iter().any(|source| source.is_cookie(cookie.name))
         })?;
 

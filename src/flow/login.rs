@@ -3,16 +3,16 @@
 use std::rc::Rc;
 
 use super::exchange::Exchange;
-use super::pages::{Page, login_link};
+use super::pages::{Page, login_link, prompt_parameters};
 use super::routing::Routing;
 use crate::config::{Config, Kind, StepUp};
 use crate::encoding::base64url;
 use crate::error::{Code, Failure, Result};
-use crate::http::{LocalPath, Reply};
+use crate::http::{LocalPath, Reply, Request};
 use crate::identity::Identity;
 use crate::limits;
-use crate::policy::{Rules, requirement};
-use crate::provider::protocol::authorization::{self, LoginBinding};
+use crate::policy::Rules;
+use crate::provider::protocol::authorization::{self, LoginBinding, Prompt};
 use crate::provider::protocol::delegated;
 use crate::provider::{CallPurpose, Provider, Providers, Requester};
 use crate::runtime::Counter;
@@ -35,7 +35,7 @@ struct LoginRequest<'a> {
     provider: &'a Provider,
     return_to: LocalPath,
     step_up: Option<StepUp>,
-    prompt: Option<&'a str>,
+    prompt: Prompt,
 }
 
 impl Login {
@@ -55,11 +55,8 @@ impl Login {
         let Some(provider) = self.providers.choose(name)? else {
             return Ok(Reply::redirect(login_link(&self.config.paths, &return_to, &[])));
         };
-        let too_old = match (&rules.step_up, current) {
-            (Some(step_up), Some(who)) => requirement::is_too_old(step_up, who, site.io.now()),
-            _ => false,
-        };
-        let prompt = too_old.then_some("login");
+        // Left alone, the provider would answer from its own session, which has just fallen short.
+        let prompt = if current.is_some() { Prompt::Reauthenticate } else { Prompt::Default };
         let login = LoginRequest { provider, return_to, step_up: rules.step_up.clone(), prompt };
         self.start(exchange, &site, login).await
     }
@@ -79,11 +76,10 @@ impl Login {
             return Err(Code::WrongProvider.because(cause));
         }
 
-        let switches = request.parameter("switch").is_some();
+        let prompt = prompt_asked_for(request);
         let Some(provider) = self.providers.choose(rules.provider.or(asked.as_deref()))? else {
-            return Ok(self.chooser(&return_to, if switches { &[("switch", "1")] } else { &[] }));
+            return Ok(self.chooser(&return_to, prompt_parameters(prompt)));
         };
-        let prompt = switches.then_some(provider.config.switch_prompt.as_str());
         let login = LoginRequest { provider, return_to, step_up: rules.step_up, prompt };
         self.start(exchange, &site, login).await
     }
@@ -112,6 +108,8 @@ impl Login {
             return_to: login.return_to.shortened(limits::INLINE_LINK_BYTES),
             long_link: false,
             step_up: login.step_up.clone(),
+            reauthenticates: login.prompt == Prompt::Reauthenticate,
+            pushed: provider.key_cache.metadata(requester).await?.endpoints.pushes,
         };
 
         let (location, state) = if provider.config.kind == Kind::Delegated {
@@ -130,6 +128,16 @@ impl Login {
         io.metrics.count(Counter::LoginsStarted);
         Ok(Reply::redirect(location))
     }
+}
+
+fn prompt_asked_for(request: &Request) -> Prompt {
+    let is_asked = |prompt: &Prompt| {
+        prompt_parameters(*prompt).iter().all(|(name, _)| request.parameter(name).is_some())
+    };
+    [Prompt::SwitchAccount, Prompt::Reauthenticate]
+        .into_iter()
+        .find(is_asked)
+        .unwrap_or(Prompt::Default)
 }
 
 fn check_no_loop(

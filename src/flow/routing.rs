@@ -64,12 +64,14 @@ impl Routing {
         if self.config.allowed_hosts.is_empty() {
             return Ok(());
         }
-        let authority = self.as_seen(request, "x-forwarded-host", ":authority");
-        if self.is_allowed(authority) {
-            return Ok(());
+        // Apps differ on which of several forwarded hosts they take.
+        let seen = self.as_seen(request, "x-forwarded-host", ":authority");
+        let forwarded = self.authorities(request).skip(1).filter(|host| !host.is_empty());
+        match [seen].into_iter().chain(forwarded).find(|host| !self.is_allowed(host)) {
+            Some(host) => Err(Code::HostNotAllowed
+                .because(format!("host {} is not in allowed_hosts", quote(host)))),
+            None => Ok(()),
         }
-        Err(Code::HostNotAllowed
-            .because(format!("host {} is not in allowed_hosts", quote(authority))))
     }
 
     fn is_allowed(&self, authority: &[u8]) -> bool {

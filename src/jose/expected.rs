@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{Algorithm, ClaimName, Claims, texts};
-use crate::error::{Code, Failure, Result, quote};
+use crate::error::{Code, Failure, Result, quote, quote_list};
 
 /// The names that one provider signs under.
 #[derive(Clone, Copy)]
@@ -135,8 +135,7 @@ pub(super) fn required_date(claims: &Claims, name: &str) -> Result<u64> {
 }
 
 fn wrong_audience(expected: &[String], found: Option<&Value>) -> Failure {
-    let found: Vec<_> =
-        found.into_iter().flat_map(texts).take(5).map(|name| quote(&*name)).collect();
+    let found = quote_list(found.into_iter().flat_map(texts));
     Code::TokenAudience
-        .because(format!("expected audience {expected:?}, found [{}]", found.join(", ")))
+        .because(format!("expected audience {}, found {found}", quote_list(expected)))
 }

@@ -1,57 +1,87 @@
 //! Whether an identity meets a requirement, a step-up or an impersonation rule.
 
+use std::collections::BTreeSet;
+
 use crate::config::{Impersonation, Requirement, StepUp};
-use crate::error::{Code, Result, quote};
+use crate::error::{Code, Failure, Result, quote, quote_list};
 use crate::identity::Identity;
 use crate::jose::{ClaimSource as _, texts};
 use crate::runtime::Millis;
 
 pub fn check(require: &Requirement, who: &Identity) -> Result<()> {
-    let unmet = |key: &str, wanted: &dyn std::fmt::Debug| {
-        Err(Code::Forbidden
-            .because(format!("user {} does not meet {key} {wanted:?}", quote(&*who.user))))
-    };
-    type Has<'a> = &'a dyn Fn(&String) -> bool;
-    let lists: [(_, _, Has); 4] = [
-        ("providers", &require.providers, &|name| *name == *who.provider),
-        ("users", &require.users, &|name| *name == *who.user),
-        ("roles", &require.roles, &|role| who.roles.iter().any(|own| **own == **role)),
-        ("email_domains", &require.email_domains, &|wanted| {
-            email_domain(who).is_some_and(|domain| domain.eq_ignore_ascii_case(wanted))
-        }),
-    ];
-    for (key, list, has) in lists {
-        if let Some(list) = list.as_ref().filter(|list| !list.iter().any(has)) {
-            return unmet(key, list);
-        }
+    if let Some(names) = &require.providers
+        && !names.iter().any(|name| **name == *who.provider)
+    {
+        return Err(unmet(who, "providers", names, [&who.provider]));
+    }
+    if let Some(users) = &require.users
+        && !users.contains(&*who.user)
+    {
+        return Err(unmet(who, "users", users, [&who.user]));
+    }
+    if let Some(roles) = &require.roles
+        && !who.roles.iter().any(|role| roles.contains(&**role))
+    {
+        return Err(unmet(who, "roles", roles, &who.roles));
+    }
+    if let Some(domains) = &require.email_domains {
+        check_email(domains, who)?;
     }
     for (name, accepted) in require.claims.iter().flatten() {
-        if !name.find(who).into_iter().flat_map(texts).any(|value| accepted.contains(&value)) {
-            return unmet("claims", &name.names());
+        let values = || name.find(who).into_iter().flat_map(texts);
+        if !values().any(|value| accepted.0.contains(&*value)) {
+            return Err(unmet(who, "claims", name.names(), values()));
         }
     }
     // Last, so that a client is told to get a scope only when that would help.
-    match &require.scopes {
-        Some(scopes)
-            if !who.scope.split(' ').any(|own| scopes.iter().any(|scope| scope == own)) =>
+    check_scopes(require, who)
+}
+
+/// The log tells a claim that is absent from one that is wrong: their cures differ.
+fn unmet(
+    who: &Identity,
+    key: &str,
+    wanted: impl IntoIterator<Item: AsRef<str>>,
+    found: impl IntoIterator<Item: AsRef<str>>,
+) -> Failure {
+    let mut found = found.into_iter().peekable();
+    let finding = match found.peek() {
+        Some(_) => format!("found {}", quote_list(found)),
+        None => "the claim is absent".into(),
+    };
+    let (user, wanted) = (quote(&*who.user), quote_list(wanted));
+    Code::Forbidden.because(format!("user {user} does not meet {key} {wanted}: {finding}"))
+}
+
+fn check_email(domains: &BTreeSet<String>, who: &Identity) -> Result<()> {
+    if who.email_unverified {
+        let cause = format!(
+            "user {} does not meet email_domains: the provider marks the address unverified",
+            quote(&*who.user)
+        );
+        return Err(Code::Forbidden.because(cause));
+    }
+    match who.email().and_then(|address| address.split_once('@')) {
+        Some((name, domain))
+            if !name.is_empty() && domains.contains(&domain.to_ascii_lowercase()) =>
         {
-            let failure = Code::InsufficientScope
-                .because(format!("user {} has none of the scopes {scopes:?}", quote(&*who.user)));
-            Err(failure.challenging(format!(
-                r#"error="insufficient_scope", scope="{}""#,
-                scopes.join(" ")
-            )))
+            Ok(())
         }
-        _ => Ok(()),
+        parts => Err(unmet(who, "email_domains", domains, parts.map(|(_, domain)| domain))),
     }
 }
 
-fn email_domain(who: &Identity) -> Option<&str> {
-    let (name, domain) = who.email()?.split_once('@')?;
-    (!name.is_empty() && !domain.contains('@') && !who.email_unverified).then_some(domain)
+fn check_scopes(require: &Requirement, who: &Identity) -> Result<()> {
+    let Some(scopes) = &require.scopes else { return Ok(()) };
+    if who.scope.split(' ').any(|own| scopes.iter().any(|scope| scope == own)) {
+        return Ok(());
+    }
+    let cause = format!("user {} has none of the scopes {}", quote(&*who.user), quote_list(scopes));
+    let challenge = format!(r#"error="insufficient_scope", scope="{}""#, scopes.join(" "));
+    Err(Code::InsufficientScope.because(cause).challenging(challenge))
 }
 
-pub fn is_too_old(step_up: &StepUp, who: &Identity, now: Millis) -> bool {
+fn is_too_old(step_up: &StepUp, who: &Identity, now: Millis) -> bool {
     let age = who.auth_time.map(|time| (now / 1000).saturating_sub(time));
     step_up.max_age_s.is_some_and(|most| age.is_none_or(|age| age > most.into()))
 }
@@ -60,7 +90,7 @@ pub fn is_too_old(step_up: &StepUp, who: &Identity, now: Millis) -> bool {
 pub fn check_step_up(step_up: &StepUp, who: &Identity, now: Millis) -> Result<()> {
     let acr = who.claim("acr").and_then(|acr| texts(acr).next()).unwrap_or_default();
     let cause = if !step_up.acr.is_empty() && !step_up.acr.iter().any(|wanted| *wanted == acr) {
-        format!("expected acr {:?}, found {}", step_up.acr, quote(&*acr))
+        format!("expected acr {}, found {}", quote_list(&step_up.acr), quote(&*acr))
     } else if is_too_old(step_up, who, now) {
         let age = who.auth_time.map(|time| format!("{} s ago", (now / 1000).saturating_sub(time)));
         format!(
@@ -71,11 +101,14 @@ pub fn check_step_up(step_up: &StepUp, who: &Identity, now: Millis) -> Result<()
     } else {
         return Ok(());
     };
+
     let mut challenge = String::from(r#"error="insufficient_user_authentication""#);
-    challenge.extend(
-        (!step_up.acr.is_empty()).then(|| format!(r#", acr_values="{}""#, step_up.acr.join(" "))),
-    );
-    challenge.extend(step_up.max_age_s.map(|age| format!(r#", max_age="{age}""#)));
+    if !step_up.acr.is_empty() {
+        challenge += &format!(r#", acr_values="{}""#, step_up.acr.join(" "));
+    }
+    if let Some(age) = step_up.max_age_s {
+        challenge += &format!(r#", max_age="{age}""#);
+    }
     Err(Code::StepUpRequired.because(cause).challenging(challenge))
 }
 
@@ -89,8 +122,8 @@ pub fn impersonation<'a>(
         Some(start) => target.len() > start.len() && target.starts_with(start),
         None => pattern == target,
     };
-    rules.iter().find(|rule| {
-        rule.roles.iter().any(|role| caller.roles.iter().any(|own| **own == **role))
-            && rule.users.iter().any(names)
-    })
+    let applies = |rule: &&Impersonation| {
+        caller.roles.iter().any(|role| rule.roles.contains(&**role)) && rule.users.iter().any(names)
+    };
+    rules.iter().find(applies)
 }

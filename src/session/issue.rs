@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::contents::{Session, SessionInfo};
-use super::cookie::{Jar, Site, envoy};
+use super::cookie::{Jar, LoginAttempt, Site, envoy};
 use crate::config::Kind;
 use crate::encoding::{base64url, digest};
 use crate::error::{Code, Result, quote};
@@ -26,14 +26,21 @@ pub fn from_profile(provider: &Provider, mut profile: Profile) -> Result<Session
 pub async fn from_login(
     provider: &Provider,
     tokens: &TokenResponse,
-    nonce: &str,
+    attempt: &LoginAttempt,
 ) -> Result<Session> {
     let mut session = begin(provider)?;
+    // RFC 6749 §5.1 lets a reply leave out the scopes if they are those of the request. But the
+    // user can edit a request that travels through the browser.
+    if attempt.pushed {
+        session.info.scope = provider.config.scope();
+    }
+
     let mut verified = None;
     if provider.config.kind == Kind::Oidc {
         let missing = || Code::LoginFailed.because("the token endpoint gave no id_token");
         let id_token = tokens.id_token().ok_or_else(missing)?;
-        let token = provider.verify_fresh(id_token, Purpose::Login { nonce }).await?;
+        let token =
+            provider.verify_fresh(id_token, Purpose::Login { nonce: &attempt.nonce() }).await?;
         describe(&mut session.info, token.claims());
         session.id_token = Some(id_token.into());
         verified = Some(token);
@@ -72,8 +79,6 @@ pub fn from_envoy(
     info.login = info.login.min(claims.seconds("iat").unwrap_or(0) * 1000);
     info.issued = info.login;
     info.expires = theirs.expires * 1000;
-    // Envoy does not keep the scopes that were granted. The next refresh tells them.
-    info.scope.clear();
 
     let present = |token: String| (!token.is_empty()).then_some(token);
     session.id_token = present(theirs.id_token);
@@ -92,7 +97,7 @@ fn begin(provider: &Provider) -> Result<Session> {
         expires: Millis::MAX,
         auth_time: None,
         sid: None,
-        scope: provider.config.scope(),
+        scope: String::new(),
     };
     Ok(Session { info, ..Session::default() })
 }

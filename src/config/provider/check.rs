@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::{ClientAuth, JwtCheck, Kind, ProviderConfig};
 use crate::config::read::{Check, ConfigError, ensure};
-use crate::config::routes::check_words;
+use crate::config::requirement::check_words;
 use crate::config::{BasicAuth, ClientCertificates, Environment};
 use crate::jose::{Issuer, KeySet, Signer};
 

@@ -2,6 +2,7 @@
 
 use crate::config::Paths;
 use crate::http::{LocalPath, form, with_query};
+use crate::provider::protocol::authorization::Prompt;
 
 pub fn login_link(paths: &Paths, return_to: &LocalPath, more: &[(&str, &str)]) -> String {
     let mut parameters = more.to_vec();
@@ -9,4 +10,13 @@ pub fn login_link(paths: &Paths, return_to: &LocalPath, more: &[(&str, &str)]) -
         parameters.insert(0, ("rd", return_to.as_str()));
     }
     with_query(&paths.login, &form(&parameters))
+}
+
+/// How a link to the login endpoint asks for `prompt`.
+pub fn prompt_parameters(prompt: Prompt) -> &'static [(&'static str, &'static str)] {
+    match prompt {
+        Prompt::Default => &[],
+        Prompt::SwitchAccount => &[("switch", "1")],
+        Prompt::Reauthenticate => &[("reauthenticate", "1")],
+    }
 }

@@ -4,6 +4,6 @@ mod link;
 mod page;
 mod refusal;
 
-pub use link::login_link;
+pub use link::{login_link, prompt_parameters};
 pub use page::Page;
 pub use refusal::Refusals;

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use serde_json::json;
 
-use super::link::login_link;
+use super::link::{login_link, prompt_parameters};
 use super::page::Page;
 use crate::config::{Config, Endpoint};
 use crate::error::{Code, Failure};
@@ -12,6 +12,7 @@ use crate::flow::exchange::Exchange;
 use crate::flow::token_sources;
 use crate::http::{LocalPath, Reply, Request};
 use crate::identity::Via;
+use crate::provider::protocol::authorization::Prompt;
 
 pub struct Refusals {
     pub config: Rc<Config>,
@@ -109,7 +110,10 @@ impl Refusals {
         match (code.status(), &exchange.identity) {
             (403, Some(who)) if who.via == Via::Session => page
                 .text(&format!("You are signed in as {}.", who.user))
-                .link("Use another account", &login_link(paths, here, &[("switch", "1")]))
+                .link(
+                    "Use another account",
+                    &login_link(paths, here, prompt_parameters(Prompt::SwitchAccount)),
+                )
                 .link("Sign out", &paths.logout),
             (403, Some(who)) => page
                 .text(&format!("You are known as {}.", who.user))

@@ -22,11 +22,34 @@ pub struct LoginBinding {
     pub redirect_uri: String,
 }
 
+/// What the provider should ask of a user who is already signed in there.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Prompt {
+    Default,
+    SwitchAccount,
+    Reauthenticate,
+}
+
+impl Prompt {
+    fn value(self, provider: &ProviderConfig) -> String {
+        // Some providers give a refresh token only with `consent`.
+        let configured = provider.authorization_params.get("prompt");
+        let consent =
+            configured.is_some_and(|words| words.split(' ').any(|word| word == "consent"));
+        match self {
+            Self::Default => String::new(),
+            Self::SwitchAccount => provider.switch_prompt.clone(),
+            Self::Reauthenticate if consent => "login consent".into(),
+            Self::Reauthenticate => "login".into(),
+        }
+    }
+}
+
 pub fn parameters<'a>(
     provider: &'a ProviderConfig,
     binding: &LoginBinding,
     step_up: &StepUp,
-    prompt: Option<&str>,
+    prompt: Prompt,
 ) -> Vec<(&'a str, String)> {
     let configured = provider.authorization_params.iter();
     let mut all: BTreeMap<&str, String> =
@@ -42,7 +65,7 @@ pub fn parameters<'a>(
         ("code_challenge_method", "S256".into()),
         ("acr_values", step_up.acr.join(" ")),
         ("max_age", step_up.max_age_s.map(|age| age.to_string()).unwrap_or_default()),
-        ("prompt", prompt.unwrap_or_default().into()),
+        ("prompt", prompt.value(provider)),
     ];
     all.extend(own.into_iter().filter(|(_, value)| !value.is_empty()));
     all.into_iter().collect()

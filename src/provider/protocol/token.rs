@@ -9,7 +9,7 @@ use super::metadata::needed;
 use crate::config::TokenRequest;
 use crate::error::{Code, Result, quote};
 use crate::http::Url;
-use crate::jose::Claims;
+use crate::jose::{Claims, Jwt};
 use crate::limits;
 use crate::runtime::{Call, Response};
 
@@ -40,9 +40,14 @@ impl TokenResponse {
         self.0.text("refresh_token")
     }
 
-    /// Separated by spaces. GitHub uses commas.
+    /// The scopes granted, separated by spaces: as the reply says, or else its access token.
     pub fn scope(&self) -> Option<String> {
-        self.0.text("scope").map(|scope| scope.replace(',', " "))
+        if let Some(scope) = self.0.text("scope") {
+            // GitHub uses commas.
+            return Some(scope.replace(',', " "));
+        }
+        // It came straight from the provider, so its signature would add nothing.
+        Jwt::parse(self.access_token()?).ok()?.unverified_claims().scope()
     }
 
     /// In seconds. Entra may send a string, and some send 0 for "never".

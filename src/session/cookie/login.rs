@@ -36,6 +36,12 @@ pub struct LoginAttempt {
     pub long_link: bool,
     #[serde(rename = "u", default, skip_serializing_if = "Option::is_none")]
     pub step_up: Option<StepUp>,
+    /// The provider was told to authenticate the user afresh.
+    #[serde(rename = "a", default, skip_serializing_if = "std::ops::Not::not")]
+    pub reauthenticates: bool,
+    /// The request went to the provider directly, so the browser could not change it.
+    #[serde(rename = "d", default, skip_serializing_if = "std::ops::Not::not")]
+    pub pushed: bool,
 }
 
 pub enum LoginState {
@@ -47,8 +53,20 @@ pub enum LoginState {
 
 impl LoginAttempt {
     pub fn binding(&self, state: String, redirect_uri: String) -> LoginBinding {
-        let derive = |purpose: &[u8]| base64url(digest(&[purpose, self.seed.as_bytes()]));
-        LoginBinding { state, nonce: derive(b"nonce"), verifier: derive(b"verifier"), redirect_uri }
+        LoginBinding {
+            state,
+            nonce: self.nonce(),
+            verifier: self.derive(b"verifier"),
+            redirect_uri,
+        }
+    }
+
+    pub fn nonce(&self) -> String {
+        self.derive(b"nonce")
+    }
+
+    fn derive(&self, purpose: &[u8]) -> String {
+        base64url(digest(&[purpose, self.seed.as_bytes()]))
     }
 }
 
