@@ -110,7 +110,8 @@ pub fn reply(data: &[u8]) {
                 token::parse(&response, Code::LoginFailed).map(|tokens| tokens.expires_in()).err(),
                 metadata::parse(&provider.config, &response).err(),
                 profile::parse_userinfo(&provider.config, &response).err(),
-                profile::parse_introspection(&provider.expected(), &response).err(),
+                profile::parse_introspection(&provider.config, &provider.expected(), &response)
+                    .err(),
                 delegated::parse_start(&response).err(),
                 delegated::parse_decision(&response).err(),
             ];

@@ -45,6 +45,7 @@ codes! {
     TokenAudience "token_audience" 401 "The token is meant for another audience."
     TokenClaims "token_claims" 401 "The token has a missing or wrong claim."
     TokenInactive "token_inactive" 401 "The provider does not accept the token."
+    TokenBinding "token_binding" 401 "The token is bound to a key or certificate that this request does not prove."
     SessionInvalid "session_invalid" 401 "Your session could not be read."
     SessionExpired "session_expired" 401 "Your session has expired."
     RefreshRefused "refresh_refused" 401 "The provider did not renew your session."
@@ -75,6 +76,7 @@ codes! {
     Internal "internal_error" 500 "Something went wrong in the sign-in service."
     ProviderUnavailable "provider_unavailable" 503 "The sign-in provider is not answering."
     ProviderMisconfigured "provider_misconfigured" 503 "Sign-in is not set up correctly on this site."
+    Unsupported "unsupported" 503 "The sign-in provider uses a feature that this site does not support."
     Overloaded "overloaded" 503 "The sign-in service is busy."
 }
 

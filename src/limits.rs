@@ -22,6 +22,8 @@ pub const KEY_REFETCH: Millis = 5_000;
 pub const COOKIE_BYTES: usize = 3_750;
 /// Token cookies in one session. Twelve stay under Envoy's 60 KiB of request headers.
 pub const CHUNKS: usize = 12;
+/// Earlier tokens that a session remembers, so that a logout can end them.
+pub const REMEMBERED_TOKENS: usize = 8;
 /// `OAuthHMAC` cookies tried in one request.
 pub const SESSION_CANDIDATES: usize = 4;
 /// Cookies in one request. Browsers keep 180 for a site.

@@ -24,7 +24,7 @@ impl ClaimUse {
             named.extend(require.claims.iter().flatten().map(|(name, _)| name.clone()));
             reads_roles |= require.roles.is_some();
             if require.email_domains.is_some() {
-                per_request.insert("email".into());
+                named.insert(ClaimName::first_of(&["email"]));
             }
         }
         for header in &config.headers.0 {
@@ -43,7 +43,7 @@ impl ClaimUse {
     }
 
     /// The claims of `provider` that headers and requirements read.
-    pub fn read_from<'a>(
+    pub(super) fn read_from<'a>(
         &'a self,
         provider: &'a ProviderConfig,
     ) -> impl Iterator<Item = &'a ClaimName> {

@@ -31,7 +31,7 @@ pub use read::Document;
 pub use requirement::{Impersonation, Requirement};
 pub use routes::{Access, Route, StepUp, each};
 pub use secret::{Environment, Secret};
-pub use session::{EnvoyImport, SessionConfig};
+pub use session::{EnvoyImport, SameSite, SessionConfig};
 
 use self::read::{Check, ConfigError, ensure, nearest};
 use crate::encoding::digest;
@@ -62,8 +62,12 @@ pub struct Config {
     pub post_logout_url: Option<Url>,
     /// The redirect URIs that `paths.spa_token` redeems codes for.
     pub spa_redirect_uris: Vec<Url>,
+    /// Whether `paths.spa_token` insists on a PKCE `codeVerifier`.
+    pub spa_verifier: SpaVerifier,
     /// Where bearer tokens are looked for, in order.
     pub tokens: Vec<TokenSource>,
+    /// What happens to a bearer token that belongs to none of the providers.
+    pub foreign_tokens: ForeignTokens,
     /// Passwords from an htpasswd file.
     pub basic_auth: Option<Rc<BasicAuth>>,
     /// X.509 client certificates that the listener has validated.
@@ -99,6 +103,24 @@ pub enum Unauthenticated {
     Challenge,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ForeignTokens {
+    /// It gets 401.
+    Refuse,
+    /// It is the app's own: it is passed on unchecked, and the session decides.
+    Ignore,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SpaVerifier {
+    /// A body without one gets 400.
+    Required,
+    /// For an app that does not use PKCE. Whoever steals a code can then redeem it.
+    Optional,
+}
+
 impl Default for Config {
     fn default() -> Self {
         Self {
@@ -112,10 +134,12 @@ impl Default for Config {
             paths: Paths::default(),
             post_logout_url: None,
             spa_redirect_uris: Vec::new(),
+            spa_verifier: SpaVerifier::Required,
             tokens: vec![TokenSource::Header {
                 name: "authorization".into(),
                 prefix: "Bearer ".into(),
             }],
+            foreign_tokens: ForeignTokens::Refuse,
             basic_auth: None,
             client_certificates: None,
             headers: Headers::default(),
@@ -146,7 +170,9 @@ impl Config {
         config.prepare_parts(environment)?;
         let claim_use = ClaimUse::new(&config);
         for provider in &mut config.providers {
-            unshared(provider)?.session_claims = claim_use.kept_in_session(provider);
+            let provider = unshared(provider)?;
+            provider.session_claims = claim_use.kept_in_session(provider);
+            provider.claims_read = claim_use.read_from(provider).cloned().collect();
         }
         config.check_basics()?;
         config.check_providers()?;
@@ -157,6 +183,12 @@ impl Config {
     /// The providers that can log users in.
     pub fn login_providers(&self) -> impl Iterator<Item = &ProviderConfig> {
         self.providers.iter().map(Rc::as_ref).filter(|provider| provider.logs_in())
+    }
+
+    /// Whether `origin`, the value of an `Origin` header, is in `session.trusted_origins`.
+    pub fn trusts_origin(&self, origin: &[u8]) -> bool {
+        let trusted = self.session.as_ref().and_then(|session| session.trusted_origins.as_ref());
+        trusted.into_iter().flatten().any(|own| own.text.as_bytes() == origin)
     }
 
     /// The site's requirement and those of all routes.
@@ -215,11 +247,15 @@ impl Config {
         )?;
         for (i, source) in self.tokens.iter().enumerate() {
             if let (TokenSource::Cookie(name), Some(session)) = (source, &self.session) {
-                let own = session.cookie_names.all().contains(&name.as_str());
+                // Only a sealed token can be told from a bare one in the same cookie.
+                let names = &session.cookie_names;
+                let sealed = session.encrypt && session.import_envoy.is_none();
+                let shareable = sealed && [&names.id_token, &names.access_token].contains(&name);
                 ensure(
-                    !own,
+                    shareable || !names.all().contains(&name.as_str()),
                     &format!("tokens[{i}].cookie"),
-                    "is a session cookie, which is read anyway",
+                    "is a session cookie; only those of the ID and access tokens can also hold a bare \
+                     token, and not with import_envoy or \"encrypt\": false",
                 )?;
             }
         }

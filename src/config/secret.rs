@@ -29,8 +29,9 @@ impl Secret {
 
     pub(super) fn resolve_verbatim(&mut self, path: &str, environment: Environment) -> Check {
         if let (Self::Variable { env }, Some(lookup)) = (&*self, environment) {
-            let unset =
-                format!("the environment variable {env:?} is not set, or not passed to the VM");
+            let unset = format!(
+                "the environment variable {env:?} is not set, or not passed to the VM; under Istio, restart the proxy after adding one"
+            );
             *self = Self::Text(lookup(env).ok_or_else(|| ConfigError::new(path, unset))?);
         }
         ensure(

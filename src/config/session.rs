@@ -28,10 +28,26 @@ pub struct SessionConfig {
     pub domain: Option<String>,
     /// The session cookies' `Path`.
     pub path: String,
+    /// Other origins whose pages may act with the session. With this list, even an empty one, an
+    /// unsafe request or a WebSocket from any other origin gets 403.
+    pub trusted_origins: Option<Vec<Origin>>,
+    /// The cookies' `SameSite`.
+    pub same_site: SameSite,
+    /// Mark the cookies `Partitioned`, so that each site that embeds the app has its own session.
+    pub partitioned: bool,
     /// What the cookies are called.
     pub cookie_names: CookieNames,
     /// Take over the sessions of Envoy's own oauth2 filter.
     pub import_envoy: Option<EnvoyImport>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SameSite {
+    /// Other sites send the cookies only with a link that the user follows.
+    Lax,
+    /// For an app in another site's frame. It needs `trusted_origins`.
+    None,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -87,6 +103,9 @@ impl Default for SessionConfig {
             forward_cookies: false,
             domain: None,
             path: "/".into(),
+            trusted_origins: None,
+            same_site: SameSite::Lax,
+            partitioned: false,
             cookie_names: CookieNames::default(),
             import_envoy: None,
         }
@@ -183,6 +202,7 @@ impl SessionConfig {
             let valid = import.cookie_names.all().into_iter().all(is_token);
             ensure(valid, "import_envoy.cookie_names", "holds an invalid cookie name")?;
         }
+        self.check_embedding(base_url)?;
         self.check_names(base_url).map_err(|e| e.within("cookie_names"))
     }
 
@@ -202,6 +222,22 @@ impl SessionConfig {
         rest.is_some_and(|rest| {
             rest.is_empty() || rest.starts_with('/') || self.path.ends_with('/')
         })
+    }
+
+    fn check_embedding(&self, base_url: Option<&Origin>) -> Check {
+        let embedded = self.same_site == SameSite::None;
+        ensure(
+            !embedded || self.trusted_origins.is_some(),
+            "same_site",
+            "none needs trusted_origins, or any site could act as the user",
+        )?;
+        let secure = base_url.is_none_or(|base| base.secure || base.is_loopback());
+        ensure(secure || !embedded, "same_site", "browsers refuse none unless base_url is https")?;
+        ensure(
+            secure || !self.partitioned,
+            "partitioned",
+            "browsers refuse it unless base_url is https",
+        )
     }
 
     fn check_names(&self, base_url: Option<&Origin>) -> Check {

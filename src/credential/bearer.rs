@@ -3,15 +3,16 @@
 use std::rc::Rc;
 
 use super::cache::{Accepted, CredentialCache};
+use super::token_traits::TokenTraits;
 use crate::config::{JwtCheck, Opaque};
-use crate::error::{Code, Result, quote};
+use crate::error::{Code, Result, quote, quote_list};
 use crate::identity::{Identity, IdentityBuilder, Proof};
 use crate::jose::{Checked, Jwt, Purpose, Verified};
-use crate::limits::Millis;
+use crate::limits::{self, Millis};
 use crate::provider::protocol::profile;
 use crate::provider::{CallPurpose, Profile, Provider, Providers, Requester};
 use crate::runtime::{CacheKey, Io, SingleFlight};
-use crate::session::{Lineage, Logouts, RevocationKey};
+use crate::session::{Lineage, Logouts};
 
 pub struct BearerTokens {
     pub io: Rc<Io>,
@@ -26,6 +27,7 @@ pub struct BearerTokens {
 #[derive(Clone, Copy)]
 struct Presented<'a> {
     text: &'a str,
+    traits: &'a TokenTraits,
     requester: Requester,
 }
 
@@ -38,11 +40,36 @@ enum Plan<'a> {
 impl BearerTokens {
     pub async fn identify(&self, token: &[u8]) -> Result<Rc<Identity>> {
         let key = self.cache.key([b"bearer", token]);
-        if let Some(who) = self.cache.get(key) {
-            return Ok(who);
+        if let Some(accepted) = self.cache.get(key) {
+            check_certificate(&accepted, || self.certificate())?;
+            return Ok(accepted.identity);
         }
+
+        // The host tells of the connection only before the first wait.
+        let certificate = self.certificate();
         let accepted = Box::pin(self.check(token)).await?;
-        Ok(self.cache.put(key, accepted))
+        let bound = check_certificate(&accepted, || certificate);
+        let who = self.cache.put(key, accepted);
+        bound.map(|()| who)
+    }
+
+    /// Whether no configured provider could have issued `token`.
+    pub fn is_foreign(&self, token: &[u8]) -> bool {
+        let text = str::from_utf8(token).unwrap_or_default();
+        if token.len() > limits::TOKEN_BYTES
+            || self.cache.contains(self.cache.key([b"bearer", token]))
+        {
+            return false;
+        }
+        if !Jwt::resembles(text) {
+            return self.providers.for_opaque_token(text).is_none();
+        }
+        let Ok(jwt) = Jwt::parse(text) else { return true };
+        self.providers.with_issuer(jwt.unverified_claims().issuer()).next().is_none()
+    }
+
+    fn certificate(&self) -> Option<Vec<u8>> {
+        self.io.host.attribute("connection.sha256_peer_certificate_digest")
     }
 
     async fn check(&self, token: &[u8]) -> Result<Accepted> {
@@ -51,22 +78,32 @@ impl BearerTokens {
         if text.is_empty() || !token.iter().all(u8::is_ascii_graphic) {
             return Err(Code::TokenMalformed.because("it is empty, or not printable ASCII"));
         }
-        let token = Presented { text, requester: Requester::Stranger(self.io.client_address()) };
+        let requester = Requester::Stranger(self.io.client_address());
         if Jwt::resembles(text) {
-            return self.check_jwt(token).await;
+            return self.check_jwt(text, requester).await;
         }
 
         let Some((provider, method)) = self.providers.for_opaque_token(text) else {
-            return Err(Code::TokenMalformed
-                .because("it is not a JWT, and no provider takes such opaque tokens"));
+            let what = if Jwt::is_encrypted(text) { "an encrypted JWT" } else { "not a JWT" };
+            let cause = format!("it is {what}, and no provider takes such opaque tokens");
+            return Err(Code::TokenMalformed.because(cause));
         };
+        let token = Presented { text, traits: &TokenTraits::default(), requester };
         self.look_up(provider, method, token, None).await
     }
 
     /// Several providers may share an issuer, with different audiences. The first that fits decides.
-    async fn check_jwt(&self, token: Presented<'_>) -> Result<Accepted> {
+    async fn check_jwt(&self, text: &str, requester: Requester) -> Result<Accepted> {
+        // Parsed, a stranger's JSON can take sixty times the room, so it is gone before any wait.
+        let (plans, traits) = {
+            let jwt = Jwt::parse(text)?;
+            (self.plans(&jwt)?, TokenTraits::of_jwt(&jwt))
+        };
+        traits.check_is_credential()?;
+        let token = Presented { text, traits: &traits, requester };
+
         let mut refusal = None;
-        for (provider, plan) in self.plans(token.text)? {
+        for (provider, plan) in plans {
             let result = match plan {
                 Ok(Plan::Verify(checked)) => self.verify(provider, &checked, token).await,
                 Ok(Plan::LookUp(method)) => self.look_up(provider, method, token, None).await,
@@ -84,16 +121,21 @@ impl BearerTokens {
     }
 
     /// Everything that can be said without waiting, for each provider that has the token's issuer.
-    fn plans<'a>(&self, token: &'a str) -> Result<Vec<(&Rc<Provider>, Result<Plan<'a>>)>> {
-        let jwt = Jwt::parse(token)?;
-        let issuer = jwt.unverified_claims().text("iss").unwrap_or_default();
-        let issuers: Vec<_> = self.providers.with_issuer(issuer).collect();
+    fn plans<'a>(&self, jwt: &Jwt<'a>) -> Result<Vec<(&Rc<Provider>, Result<Plan<'a>>)>> {
+        let claims = jwt.unverified_claims();
+        let mut issuers: Vec<_> = self.providers.with_issuer(claims.issuer()).collect();
         if issuers.is_empty() {
-            let known: Vec<&str> = self.providers.all().map(|own| &*own.config.issuer).collect();
-            return Err(Code::TokenIssuer
-                .because(format!("expected an issuer among {known:?}, found {}", quote(issuer))));
+            let known = quote_list(self.providers.all().map(|own| &own.config.issuer));
+            let cause =
+                format!("expected an issuer among {known}, found {}", quote(claims.issuer()));
+            return Err(Code::TokenIssuer.because(cause));
         }
-        Ok(issuers.into_iter().filter_map(|own| Some((own, plan(own, &jwt)?))).collect())
+
+        // The provider whose client the token was issued to comes first.
+        let client =
+            ["azp", "client_id", "cid", "appid"].into_iter().find_map(|name| claims.text(name));
+        issuers.sort_by_key(|provider| Some(provider.config.client_id()) != client);
+        Ok(issuers.into_iter().filter_map(|own| Some((own, plan(own, jwt)?))).collect())
     }
 
     async fn verify(
@@ -106,7 +148,12 @@ impl BearerTokens {
         if provider.config.jwt_check == JwtCheck::Both {
             return self.look_up(provider, Opaque::Introspection, token, Some(verified)).await;
         }
-        self.accept(provider, token, Proof { token: Some(verified), profile: None })
+        self.accept(
+            provider,
+            token.text,
+            token.traits,
+            Proof { token: Some(verified), profile: None },
+        )
     }
 
     /// Asks once for all requests that wait with this token.
@@ -124,7 +171,16 @@ impl BearerTokens {
 
         let work = async {
             let profile = ask(provider, method, token).await?;
-            self.accept(provider, token, Proof { token: verified, profile: Some(&profile) })
+            let traits = token.traits.and(match method {
+                Opaque::Introspection => TokenTraits::of_claims(profile.claims()),
+                Opaque::Userinfo => TokenTraits::of_userinfo(profile.claims()),
+            });
+            self.accept(
+                provider,
+                token.text,
+                &traits,
+                Proof { token: verified, profile: Some(&profile) },
+            )
         };
         let result = self.lookups.share(key, Box::pin(work)).await;
         if let Err(failure) = &result
@@ -135,28 +191,49 @@ impl BearerTokens {
         result
     }
 
-    fn accept(&self, provider: &Rc<Provider>, token: Presented, proof: Proof) -> Result<Accepted> {
-        let signed = proof.token.as_ref().map(Verified::claims);
-        let Some(claims) = signed.or(proof.profile.map(Profile::claims)) else {
-            return Err(Code::Internal.because("nothing vouches for the token"));
-        };
-        let since = claims.seconds("iat").unwrap_or(0) * 1000;
-        let lineage =
-            Lineage { since, keys: [claims.text("sid").map(RevocationKey::sid), None, None] };
+    fn accept(
+        &self,
+        provider: &Rc<Provider>,
+        token: &str,
+        traits: &TokenTraits,
+        proof: Proof,
+    ) -> Result<Accepted> {
+        let config = &provider.config;
+        traits.check_kind(config)?;
+        let certificate = traits.certificate(config)?.map(Rc::from);
+        let lineage = Lineage::Token(traits.lineage(token));
         if self.logouts.has_ended(provider, &lineage) {
-            return Err(
-                Code::LoggedOut.because("the token's session at the provider has been logged out")
-            );
+            return Err(Code::LoggedOut.because("the token's session has been logged out"));
         }
 
         let skew = provider.expected().skew;
-        let mut until = claims.seconds("exp").map_or(Millis::MAX, |exp| (exp + skew) * 1000);
+        let mut until = traits.expires.map_or(Millis::MAX, |exp| (exp + skew) * 1000);
         if proof.profile.is_some() {
-            until = until.min(self.io.now() + u64::from(provider.config.lookup_cache_s) * 1000);
+            until = until.min(self.io.now() + u64::from(config.lookup_cache_s) * 1000);
         }
         let keys = proof.token.as_ref().map(Verified::keys);
-        let identity = self.identities.for_token(&provider.config, proof, token.text)?.into();
-        Ok(Accepted { identity, until, provider: Some(provider.clone()), keys, lineage })
+        let identity = self.identities.for_token(config, proof, token)?.into();
+        Ok(Accepted {
+            identity,
+            until,
+            provider: Some(provider.clone()),
+            keys,
+            lineage,
+            certificate,
+        })
+    }
+}
+
+/// RFC 8705 §3. The TLS handshake has proved the key, so any issuer of the certificate will do.
+fn check_certificate(accepted: &Accepted, shown: impl FnOnce() -> Option<Vec<u8>>) -> Result<()> {
+    let Some(needed) = &accepted.certificate else { return Ok(()) };
+    match shown().filter(|digest| !digest.is_empty()) {
+        Some(digest) if digest.eq_ignore_ascii_case(needed.as_bytes()) => Ok(()),
+        Some(_) => Err(Code::TokenBinding.because("it is bound to another client certificate")),
+        None => Err(Code::TokenBinding.because(
+            "it is bound to a client certificate, and the connection has none; where TLS ends \
+             before Envoy, see ignore_token_binding",
+        )),
     }
 }
 
@@ -167,9 +244,6 @@ fn plan<'a>(provider: &Provider, jwt: &Jwt<'a>) -> Option<Result<Plan<'a>>> {
         return Some(jwt.check(&provider.expected(), Purpose::Bearer).map(Plan::Verify));
     }
     let method = if config.introspects() { Opaque::Introspection } else { config.opaque_tokens? };
-    if jwt.is_logout_token() {
-        return Some(Err(Code::TokenClaims.because("a logout token is not a credential")));
-    }
     Some(provider.expected().check_period(jwt.unverified_claims()).map(|()| Plan::LookUp(method)))
 }
 
@@ -181,7 +255,7 @@ async fn ask(provider: &Provider, method: Opaque, token: Presented<'_>) -> Resul
         CallPurpose::LookUpToken,
         token.requester,
         |client| profile::introspect(client, token.text),
-        |reply| profile::parse_introspection(&provider.expected(), reply),
+        |reply| profile::parse_introspection(&provider.config, &provider.expected(), reply),
     );
     exchange.await
 }

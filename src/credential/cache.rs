@@ -22,6 +22,8 @@ pub struct Accepted {
     /// The key set that vouched for it.
     pub keys: Option<KeySetId>,
     pub lineage: Lineage,
+    /// The SHA-256 of the client certificate that it must come with, in hex.
+    pub certificate: Option<Rc<str>>,
 }
 
 pub struct CredentialCache {
@@ -46,20 +48,25 @@ impl CredentialCache {
         self.accepted.key(parts)
     }
 
-    pub fn get(&self, key: CacheKey) -> Option<Rc<Identity>> {
+    pub fn get(&self, key: CacheKey) -> Option<Accepted> {
         let Some(accepted) = self.accepted.get(key).filter(|known| self.still_holds(known)) else {
             self.io.metrics.count(Counter::CacheMisses);
             return None;
         };
         self.io.metrics.count(Counter::CacheHits);
-        Some(accepted.identity)
+        Some(accepted)
     }
 
     pub fn put(&self, key: CacheKey, accepted: Accepted) -> Rc<Identity> {
         let identity = accepted.identity.clone();
-        let evicted = self.accepted.put(key, accepted, identity.heap_bytes());
+        let binding = accepted.certificate.as_ref().map_or(0, |hex| allocated(hex.len() + 8));
+        let evicted = self.accepted.put(key, accepted, identity.heap_bytes() + binding);
         self.io.metrics.add(Counter::CacheEvictions, evicted);
         identity
+    }
+
+    pub fn contains(&self, key: CacheKey) -> bool {
+        self.accepted.get(key).is_some()
     }
 
     /// Fails as this credential did a moment ago, if it did.

@@ -3,13 +3,16 @@
 mod bearer;
 mod cache;
 mod certificate;
+mod cookie_update;
 mod password;
 mod session;
+mod token_traits;
 
 pub use bearer::BearerTokens;
 pub use cache::CredentialCache;
 pub use certificate::Certificates;
 #[cfg(feature = "_internals")]
 pub use certificate::parse_subject;
+pub use cookie_update::{CookieCondition, CookieUpdate};
 pub use password::Passwords;
 pub use session::{SessionCookies, Sessions};

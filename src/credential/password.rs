@@ -53,8 +53,8 @@ impl Passwords {
         let guesser = self.cache.key([b"guesser", &client.bytes()[..], user]);
         let credential = self.cache.key([b"password", &client.bytes()[..], user, password]);
         self.cache.check_not_refused(guesser)?;
-        if let Some(who) = self.cache.get(credential) {
-            return Ok(who);
+        if let Some(accepted) = self.cache.get(credential) {
+            return Ok(accepted.identity);
         }
         self.cache.check_not_refused(credential)?;
 
@@ -67,7 +67,8 @@ impl Passwords {
             until: Millis::MAX,
             provider: None,
             keys: None,
-            lineage: Lineage::default(),
+            lineage: Lineage::None,
+            certificate: None,
         };
         Ok(self.cache.put(credential, accepted))
     }

@@ -1,16 +1,19 @@
 //! Session cookies to an identity, refreshing on the way where that is due.
 
+use std::cmp::Reverse;
 use std::rc::Rc;
 
 use super::cache::{Accepted, CredentialCache};
+use super::cookie_update::{CookieCondition, CookieUpdate};
 use crate::config::Kind;
 use crate::error::{Code, Result};
 use crate::identity::{Identity, IdentityBuilder, Proof};
 use crate::jose::{Jwt, Purpose, Verified};
+use crate::limits::Millis;
 use crate::provider::{Provider, Providers, Requester};
 use crate::session::cookie::format::{self, Opened};
 use crate::session::cookie::{CookieKind, Jar, Site};
-use crate::session::{Lineage, Logouts, Refreshed, Refresher, Session, issue};
+use crate::session::{Lineage, Logouts, Refreshed, Refresher, Session, SessionLineage, issue};
 
 /// A straggler follows the chain of kept results to the newest session. With the shortest
 /// tokens, that chain has one link for each second that a result is kept.
@@ -30,7 +33,7 @@ pub struct SessionCookies<'a> {
     pub jar: &'a Jar<'a>,
     /// The request's `Host`, which the cookies of Envoy's oauth2 filter are bound to.
     pub authority: &'a [u8],
-    pub set_cookies: &'a mut Vec<String>,
+    pub update: &'a mut CookieUpdate,
 }
 
 impl Sessions {
@@ -38,13 +41,13 @@ impl Sessions {
         let shown = cookies.jar.of_kind(CookieKind::Session).map(|cookie| cookie.text);
         let key =
             self.cache.key([b"session", cookies.site.name().as_bytes()].into_iter().chain(shown));
-        if let Some(who) = self.cache.get(key) {
-            return Ok(who);
+        if let Some(accepted) = self.cache.get(key) {
+            return Ok(accepted.identity);
         }
 
         let (accepted, _) = Box::pin(self.load(cookies)).await?;
         // Cookies that are about to be replaced are not worth a place.
-        if !cookies.set_cookies.is_empty() {
+        if !cookies.update.lines.is_empty() {
             return Ok(accepted.identity);
         }
         Ok(self.cache.put(key, accepted))
@@ -60,7 +63,7 @@ impl Sessions {
         for refreshes in 0..MOST_REFRESHES {
             let Opened { session, provider, .. } = &opened;
             if let Err(failure) = self.check_alive(site, provider, session) {
-                cookies.set_cookies.clear();
+                *cookies.update = CookieUpdate::default();
                 return Err(failure);
             }
             if site.io.now() < session.info.expires {
@@ -82,13 +85,14 @@ impl Sessions {
         Err(Code::SessionExpired.because("each refresh gave tokens that had already expired"))
     }
 
-    /// The request's session in whatever state, for ending it.
-    pub fn find(&self, cookies: &SessionCookies) -> Option<(Rc<Provider>, Session)> {
+    /// Every session that the request shows, in whatever state, the newest first. For ending them.
+    pub fn find_all(&self, cookies: &SessionCookies) -> Vec<(Rc<Provider>, Session)> {
         let SessionCookies { site, jar, authority, .. } = cookies;
-        match format::read(site, &self.providers, jar) {
-            Ok(opened) => Some((opened.provider, opened.session)),
-            Err(_) => issue::from_envoy(site, &self.providers, jar, authority).ok()?,
-        }
+        let own = format::read_each(site, &self.providers, jar).flatten();
+        let mut all: Vec<_> = own.map(|opened| (opened.provider, opened.session)).collect();
+        all.sort_by_key(|(_, session)| Reverse(session.info.issued));
+        all.extend(issue::from_envoy(site, &self.providers, jar, authority).ok().flatten());
+        all
     }
 
     /// Checks the ID token's signature too, so that the cookie secret alone cannot mint a user.
@@ -113,7 +117,8 @@ impl Sessions {
             identity: self.identities.for_session(config, proof, session)?.into(),
             until: session.info.expires.min(site.end_of(session)),
             provider: Some(provider.clone()),
-            lineage: Lineage::of_session(session),
+            certificate: None,
+            lineage: Lineage::Session(SessionLineage::of(session)),
         })
     }
 
@@ -135,8 +140,16 @@ impl Sessions {
     fn adopt(&self, cookies: &mut SessionCookies, refreshed: Refreshed) -> Result<Opened> {
         let site = cookies.site;
         let opened = format::read_back(site, &self.providers, &refreshed.cookies)?;
-        *cookies.set_cookies =
-            site.store(&refreshed.cookies, site.end_of(&opened.session), cookies.jar);
+        let Opened { session, provider, .. } = &opened;
+        let condition = CookieCondition {
+            logouts: self.logouts.clone(),
+            provider: provider.clone(),
+            lineage: Lineage::Session(SessionLineage::of(session)),
+            // Cookies that only save a refresh token are due from the start.
+            stale_at: if refreshed.failure.is_some() { Millis::MAX } else { session.info.expires },
+        };
+        let lines = site.store(&refreshed.cookies, site.end_of(session), cookies.jar);
+        *cookies.update = CookieUpdate { lines, condition: Some(condition) };
         refreshed.failure.map_or(Ok(opened), Err)
     }
 
@@ -145,7 +158,8 @@ impl Sessions {
         if site.io.now() >= site.end_of(session) {
             return Err(Code::SessionExpired.because("the session is past its lifetime"));
         }
-        if self.logouts.has_ended(provider, &Lineage::of_session(session)) {
+        if self.logouts.has_ended(provider, &Lineage::Session(SessionLineage::of(session))) {
+            self.logouts.end_remains(provider, session)?;
             return Err(Code::LoggedOut.because("the session has been logged out"));
         }
         Ok(())

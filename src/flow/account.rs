@@ -10,16 +10,22 @@ use super::exchange::Exchange;
 use super::login::Login;
 use super::pages::Page;
 use super::routing::Routing;
+use crate::config::{Config, TokenSource};
 use crate::credential::Sessions;
 use crate::error::{Code, Result};
-use crate::http::Reply;
+use crate::http::{Origin, Reply, form};
+use crate::jose::Jwt;
 use crate::policy::Rules;
+use crate::provider::Providers;
+use crate::session::Session;
 
 /// Claims that belong to the protocol and say nothing of the user.
 const PROTOCOL_CLAIMS: [&str; 7] =
     ["nonce", "at_hash", "c_hash", "s_hash", "jti", "sid", "session_state"];
 
 pub struct Account {
+    pub config: Rc<Config>,
+    pub providers: Rc<Providers>,
     pub routing: Rc<Routing>,
     pub authenticator: Rc<Authenticator>,
     pub admission: Rc<Admission>,
@@ -67,21 +73,62 @@ impl Account {
         };
         self.admission.admit(exchange, &accepted.identity)?;
 
-        let token = match &accepted.provider {
-            Some(own) if own.config.opaque_tokens.is_some() => {
-                session.access_token.or(session.id_token)
-            }
-            _ => session.id_token.or(session.access_token),
+        let Some(token) = self.working_token(&session).await else {
+            let cause =
+                "no token of the session passes as a bearer token; see audiences and opaque_tokens";
+            return Err(Code::BadRequest
+                .because(cause)
+                .showing("Your sign-in has no token that this site accepts."));
         };
-        let token = token.ok_or_else(|| {
-            Code::BadRequest.because("no token").showing("Your sign-in has no token to show.")
-        })?;
         let life = match accepted.until.saturating_sub(site.io.now()) / 60_000 {
             0 | 1 => "a minute or less".into(),
             minutes => format!("about {minutes} minutes"),
         };
         let warning =
             format!("It lets anyone act as {} for {life}. Keep it secret.", accepted.identity.user);
-        Ok(Page::new("Your token", &warning).code(&token).link("Back to the site", "/").reply(200))
+        let mut page = Page::new("Your token", &warning).code(token);
+        if let Some(line) = curl_line(&self.config.tokens, &site.origin, token) {
+            page = page.text("To try it:").command(&line);
+        }
+        Ok(page.link("Back to the site", "/").reply(200))
     }
+
+    /// Providers differ on which token is meant for us, so each is tried as a bearer token.
+    async fn working_token<'a>(&self, session: &'a Session) -> Option<&'a str> {
+        let provider = self.providers.named(&session.info.provider).ok()?;
+        let mut candidates = [session.id_token.as_deref(), session.access_token.as_deref()];
+        if provider.config.opaque_tokens.is_some() || provider.config.introspects() {
+            candidates.reverse();
+        }
+
+        for token in candidates.into_iter().flatten() {
+            // An opaque token must not be shown to another provider.
+            let taker = self.providers.for_opaque_token(token);
+            if !Jwt::resembles(token)
+                && taker.is_none_or(|(taker, _)| taker.index != provider.index)
+            {
+                continue;
+            }
+            let who = self.authenticator.tokens.identify(token.as_bytes()).await;
+            if who.and_then(|who| self.admission.check_site(&who)).is_ok() {
+                return Some(token);
+            }
+        }
+        None
+    }
+}
+
+/// A shell command that sends `token` in the first place where we look for one.
+fn curl_line(sources: &[TokenSource], origin: &Origin, token: &str) -> Option<String> {
+    let quoted = |text: String| format!("'{}'", text.replace('\'', r"'\''"));
+    let url = origin.url("/");
+    sources.iter().find_map(|source| {
+        let (option, value) = match source {
+            TokenSource::Header { name, prefix } => ("-H", format!("{name}: {prefix}{token}")),
+            TokenSource::Cookie(name) => ("-b", format!("{name}={token}")),
+            TokenSource::Query(name) => ("-G -d", form(&[(name, token)])),
+            TokenSource::WebsocketProtocol(_) => return None,
+        };
+        Some(format!("curl {option} {} {url}", quoted(value)))
+    })
 }

@@ -35,7 +35,7 @@ impl Admission {
         Ok(who)
     }
 
-    fn check_site(&self, who: &Identity) -> Result<()> {
+    pub(super) fn check_site(&self, who: &Identity) -> Result<()> {
         self.config.require.iter().try_for_each(|require| requirement::check(require, who))
     }
 

@@ -2,12 +2,14 @@
 
 use std::rc::Rc;
 
+use super::cross_origin::CrossOrigin;
 use super::exchange::Exchange;
 use super::routing::Routing;
 use super::token_sources;
-use crate::config::Config;
+use crate::config::{Config, ForeignTokens, TokenSource};
 use crate::credential::{BearerTokens, Certificates, Passwords, Sessions};
 use crate::error::{Code, Failure, Result};
+use crate::http::{Request, strip_prefix_ignoring_case};
 use crate::identity::Identity;
 use crate::policy::Rules;
 use crate::session::cookie::CookieKind;
@@ -21,6 +23,7 @@ pub enum Caller {
 pub struct Authenticator {
     pub config: Rc<Config>,
     pub routing: Rc<Routing>,
+    pub cross_origin: Rc<CrossOrigin>,
     pub tokens: BearerTokens,
     pub passwords: Option<Passwords>,
     pub sessions: Rc<Sessions>,
@@ -35,9 +38,7 @@ impl Authenticator {
         rules: &Rules<'_>,
     ) -> Result<Caller> {
         let request = exchange.request;
-        if let Some(token) = token_sources::find(&self.config.tokens, request, &exchange.jar)? {
-            let who = self.tokens.identify(&token).await?;
-            self.check_provider(&who, rules)?;
+        if let Some(who) = self.identify_token(exchange, rules).await? {
             return Ok(Caller::Known(who));
         }
         if let Some(passwords) = &self.passwords
@@ -49,7 +50,10 @@ impl Authenticator {
         // The host tells of the connection only before the first wait, so this cannot come later.
         let certificate = self.certificates.as_ref().and_then(Certificates::identify);
         let failure = match self.identify_session(exchange, rules).await {
-            Ok(who) => return Ok(Caller::Known(who)),
+            Ok(who) => {
+                self.cross_origin.check_cookie_use(request)?;
+                return Ok(Caller::Known(who));
+            }
             Err(failure) => failure,
         };
         match certificate {
@@ -58,13 +62,36 @@ impl Authenticator {
         }
     }
 
+    async fn identify_token(
+        &self,
+        exchange: &mut Exchange<'_>,
+        rules: &Rules<'_>,
+    ) -> Result<Option<Rc<Identity>>> {
+        let counts = |token: &[u8]| {
+            self.config.foreign_tokens == ForeignTokens::Refuse || !self.tokens.is_foreign(token)
+        };
+        for source in &self.config.tokens {
+            let found = token_sources::find(source, exchange.request, &exchange.jar, counts);
+            let Some(token) = found.transpose() else { continue };
+            exchange.has_token = true;
+
+            let who = self.tokens.identify(&token?).await?;
+            self.check_provider(&who, rules)?;
+            if let TokenSource::Cookie(_) = source {
+                self.cross_origin.check_cookie_use(exchange.request)?;
+            }
+            return Ok(Some(who));
+        }
+        Ok(None)
+    }
+
     async fn identify_session(
         &self,
         exchange: &mut Exchange<'_>,
         rules: &Rules<'_>,
     ) -> Result<Rc<Identity>> {
         if !exchange.jar.all().any(|cookie| cookie.ours && cookie.kind != Some(CookieKind::Login)) {
-            return Err(Code::NoCredential.because("no session cookie"));
+            return Err(no_credential(exchange.request));
         }
         let site = self.routing.site(exchange.request)?;
         let who = self.sessions.identify(&mut exchange.session_cookies(&site)).await?;
@@ -82,5 +109,14 @@ impl Authenticator {
             return Err(Code::WrongProvider.because(cause));
         }
         Ok(())
+    }
+}
+
+fn no_credential(request: &Request) -> Failure {
+    match strip_prefix_ignoring_case(request.header("authorization"), "DPoP ") {
+        Some(_) => {
+            Code::TokenBinding.because("DPoP is not supported").showing("DPoP is not supported.")
+        }
+        None => Code::NoCredential.because("no session cookie"),
     }
 }

@@ -15,13 +15,14 @@ use crate::provider::protocol::{authorization, delegated, token};
 use crate::provider::{CallPurpose, Provider, Providers, Requester};
 use crate::runtime::{Counter, Histogram};
 use crate::session::cookie::{LoginAttempt, LoginCookies, LoginState, Site, format};
-use crate::session::{ReturnPaths, Session, issue};
+use crate::session::{Logouts, ReturnPaths, Session, advice, issue};
 
 pub struct Callback {
     pub config: Rc<Config>,
     pub routing: Rc<Routing>,
     pub providers: Rc<Providers>,
     pub sessions: Rc<Sessions>,
+    pub logouts: Rc<Logouts>,
     pub return_paths: Rc<ReturnPaths>,
 }
 
@@ -113,7 +114,9 @@ impl Callback {
     /// Sets the session's cookies, once it is certain that the next request will accept them.
     async fn start_session(&self, exchange: &mut Exchange<'_>, login: &Returned<'_>) -> Result<()> {
         let Returned { site, provider, attempt, .. } = login;
-        let session = self.redeem(exchange.request.query(), login).await?;
+        let mut session = self.redeem(exchange.request.query(), login).await?;
+        advice::after_login(provider, &session);
+        self.logouts.begin_session(provider, &mut session)?;
         let cookies = format::write(site, &session, &provider.config)?;
         let who = self.sessions.admit(site, provider, &session).await?.identity;
         if let Some(step_up) = &attempt.step_up {
@@ -121,6 +124,10 @@ impl Callback {
             met.map_err(|failure| Code::StepUpFailed.because(failure.cause))?;
         }
 
+        // Nobody could log the replaced session out later, since its cookies are about to go.
+        for (old_provider, old) in self.sessions.find_all(&exchange.session_cookies(site)) {
+            self.logouts.replace_session(&old_provider, &old, &session)?;
+        }
         exchange.set_cookies = site.store(&cookies, site.end_of(&session), &exchange.jar);
         exchange.identity = Some(who);
         Ok(())

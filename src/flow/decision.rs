@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use crate::credential::CookieCondition;
 use crate::error::Failure;
 use crate::http::Reply;
 use crate::identity::Identity;
@@ -16,6 +17,8 @@ pub struct Decision {
     pub failure: Option<Failure>,
     /// `Set-Cookie` lines for the response, be it ours or the app's.
     pub cookies: Vec<String>,
+    /// To be asked again when the app responds.
+    pub cookie_condition: Option<CookieCondition>,
 }
 
 pub enum Action {

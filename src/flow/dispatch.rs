@@ -6,6 +6,7 @@ use super::account::Account;
 use super::backchannel::BackchannelLogout;
 use super::callback::Callback;
 use super::client_config::ClientConfig;
+use super::cross_origin::CrossOrigin;
 use super::decision::{Action, Decision, Outcome};
 use super::exchange::Exchange;
 use super::guard::Guard;
@@ -15,6 +16,7 @@ use super::pages::Refusals;
 use super::routing::Routing;
 use super::spa::SinglePageApps;
 use crate::config::{Config, Endpoint};
+use crate::credential::CookieUpdate;
 use crate::error::{Code, Result};
 use crate::http::{Reply, Request};
 use crate::runtime::Io;
@@ -23,6 +25,7 @@ pub struct Dispatcher {
     pub io: Rc<Io>,
     pub config: Rc<Config>,
     pub routing: Rc<Routing>,
+    pub cross_origin: Rc<CrossOrigin>,
     pub refusals: Refusals,
     pub guard: Guard,
     pub login: Rc<Login>,
@@ -48,6 +51,11 @@ impl Dispatcher {
             }
         };
 
+        let action = match action {
+            Action::Reply(reply) => Action::Reply(self.cross_origin.share(&request, reply)),
+            forward => forward,
+        };
+
         self.io.metrics.count(outcome.counter());
         // Arriving without a credential is how every visit starts, and not worth a line.
         if let Some(failure) = &exchange.failure
@@ -55,8 +63,13 @@ impl Dispatcher {
         {
             self.io.warn_rate_limited(format_args!("{failure} (request {})", request.trace_id()));
         }
-        let Exchange { identity, failure, set_cookies, .. } = exchange;
-        Decision { action, outcome, identity, failure, cookies: set_cookies }
+        let Exchange { identity, failure, set_cookies, cookie_update, .. } = exchange;
+        let CookieUpdate { lines: mut cookies, condition } = cookie_update;
+        if condition.as_ref().is_some_and(|condition| !condition.holds(self.io.now())) {
+            cookies.clear();
+        }
+        cookies.extend(set_cookies);
+        Decision { action, outcome, identity, failure, cookies, cookie_condition: condition }
     }
 
     async fn run(
@@ -77,6 +90,15 @@ impl Dispatcher {
             self.routing.check_host(request)?;
         }
         let methods = endpoint.methods();
+        if request.is_preflight() && self.config.trusts_origin(request.header("origin")) {
+            return Ok(Reply::preflight(request, methods));
+        }
+        if endpoint == Endpoint::Callback && request.method() == b"POST" {
+            let cause = "response_mode=form_post is not supported; have the provider use query";
+            return Err(Code::MethodNotAllowed
+                .because(cause)
+                .showing("form_post is not supported."));
+        }
         if !methods.iter().any(|method| method.as_bytes() == request.method()) {
             return Err(Code::MethodNotAllowed.because(format!("{endpoint:?} takes {methods:?}")));
         }
@@ -84,7 +106,10 @@ impl Dispatcher {
         match endpoint {
             Endpoint::Callback => self.callback.serve(exchange).await,
             Endpoint::Login => self.login.serve(exchange).await,
-            Endpoint::Logout => self.logout.serve(exchange).await,
+            Endpoint::Logout => {
+                self.cross_origin.check_cookie_use(request)?;
+                self.logout.serve(exchange).await
+            }
             Endpoint::SignedOut => Ok(self.logout.signed_out()),
             Endpoint::BackchannelLogout => self.backchannel.serve(exchange).await,
             Endpoint::Userinfo => self.account.userinfo(exchange).await,

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::token_sources;
 use crate::config::{Config, TokenSource};
-use crate::credential::SessionCookies;
+use crate::credential::{CookieUpdate, SessionCookies};
 use crate::error::{Code, Failure, Result};
 use crate::http::{LocalPath, Request};
 use crate::identity::Identity;
@@ -17,6 +17,10 @@ pub struct Exchange<'a> {
     pub jar: Jar<'a>,
     /// `Set-Cookie` lines for the response.
     pub set_cookies: Vec<String>,
+    /// More of them, from a refresh.
+    pub cookie_update: CookieUpdate,
+    /// Whether it has a bearer token, good or bad.
+    pub has_token: bool,
     pub identity: Option<Rc<Identity>>,
     /// Why the request was redirected or is anonymous, for the log.
     pub failure: Option<Failure>,
@@ -30,6 +34,8 @@ impl<'a> Exchange<'a> {
             request,
             jar: Jar::parse(request.all("cookie"), config.session.as_deref()),
             set_cookies: Vec::new(),
+            cookie_update: CookieUpdate::default(),
+            has_token: false,
             identity: None,
             failure: None,
             retry_link: None,
@@ -41,7 +47,7 @@ impl<'a> Exchange<'a> {
             site,
             jar: &self.jar,
             authority: self.request.header(":authority"),
-            set_cookies: &mut self.set_cookies,
+            update: &mut self.cookie_update,
         }
     }
 

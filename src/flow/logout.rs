@@ -29,11 +29,16 @@ impl Logout {
             Some(url) => url.as_str().into(),
             None => site.origin.url(&self.config.paths.signed_out),
         };
-        let Some((provider, session)) = self.sessions.find(&exchange.session_cookies(&site)) else {
+        let mut shown = self.sessions.find_all(&exchange.session_cookies(&site)).into_iter();
+        let Some((provider, session)) = shown.next() else {
             return Ok(Reply::redirect(return_url));
         };
 
         let first_time = self.logouts.end_session(&provider, &session)?;
+        for (provider, older) in shown {
+            self.logouts.end_session(&provider, &older)?;
+        }
+
         let metadata = match provider.key_cache.metadata(Requester::Trusted).await {
             Ok(metadata) => metadata,
             Err(failure) => {
@@ -41,7 +46,7 @@ impl Logout {
                 return Ok(Reply::redirect(return_url));
             }
         };
-        if first_time {
+        if first_time && provider.config.revoke_on_logout {
             exchange.failure = revoke(&provider, &metadata, &session).await.err();
         }
 

@@ -78,14 +78,28 @@ impl Routing {
         host_name(authority).is_some_and(|host| self.allowed_hosts.find(&host).next().is_some())
     }
 
-    fn origin(&self, request: &Request) -> Result<Rc<Origin>> {
-        if let Some(base) = &self.config.base_url {
-            return Ok(base.clone());
+    /// Whether `origin`, the value of an `Origin` header, is the site's or the request's own.
+    pub fn is_own_origin(&self, request: &Request, origin: &[u8]) -> bool {
+        let Ok(site) = self.origin(request) else { return false };
+        let requested =
+            Origin::new(site.secure, self.as_seen(request, "x-forwarded-host", ":authority"));
+        site.text.as_bytes() == origin || requested.is_some_and(|own| own.text.as_bytes() == origin)
+    }
+
+    /// The origin of our endpoints.
+    pub fn origin(&self, request: &Request) -> Result<Rc<Origin>> {
+        match &self.config.base_url {
+            Some(base) => Ok(base.clone()),
+            None => self.apparent_origin(request).map(Rc::new),
         }
+    }
+
+    /// The origin that the request seems to be for. A balancer in front may have changed it.
+    fn apparent_origin(&self, request: &Request) -> Result<Origin> {
         let scheme = self.as_seen(request, "x-forwarded-proto", ":scheme");
         let authority = self.as_seen(request, "x-forwarded-host", ":authority");
         let secure = scheme.eq_ignore_ascii_case(b"https") || scheme.eq_ignore_ascii_case(b"wss");
-        Origin::new(secure, authority).map(Rc::new).ok_or_else(|| {
+        Origin::new(secure, authority).ok_or_else(|| {
             Code::HostNotAllowed.because(format!("host {} is malformed", quote(authority)))
         })
     }

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use super::client_config::ClientConfig;
 use super::exchange::Exchange;
 use super::routing::Routing;
-use crate::config::Config;
+use crate::config::{Config, SpaVerifier};
 use crate::error::{Code, Result, quote};
 use crate::http::Reply;
 use crate::provider::protocol::authorization::LoginBinding;
@@ -26,7 +26,7 @@ pub struct SinglePageApps {
 struct CodeGrant {
     code: String,
     redirect_uri: String,
-    code_verifier: String,
+    code_verifier: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -45,7 +45,7 @@ impl SinglePageApps {
         let binding = LoginBinding {
             state: String::new(),
             nonce: String::new(),
-            verifier: grant.code_verifier,
+            verifier: grant.code_verifier.unwrap_or_default(),
             redirect_uri: grant.redirect_uri,
         };
         let tokens = provider.call(
@@ -79,7 +79,11 @@ impl SinglePageApps {
                 .showing("That redirectUri is not allowed."));
         }
         // RFC 7636 §4.1. Providers take an empty verifier for none.
-        if !(43..=128).contains(&grant.code_verifier.len()) {
+        let acceptable = match &grant.code_verifier {
+            Some(verifier) => (43..=128).contains(&verifier.len()),
+            None => self.config.spa_verifier == SpaVerifier::Optional,
+        };
+        if !acceptable {
             return Err(Code::BadRequest
                 .because("bad codeVerifier")
                 .showing("codeVerifier must have 43 to 128 characters."));
@@ -90,7 +94,7 @@ impl SinglePageApps {
     async fn read<T: DeserializeOwned>(&self, exchange: &Exchange<'_>, fields: &str) -> Result<T> {
         let site = self.routing.site(exchange.request)?;
         let origin = exchange.request.header("origin");
-        if origin != site.origin.text.as_bytes() {
+        if origin != site.origin.text.as_bytes() && !self.config.trusts_origin(origin) {
             let cause = format!("expected Origin {:?}, found {}", site.origin.text, quote(origin));
             return Err(Code::OriginRefused.because(cause));
         }

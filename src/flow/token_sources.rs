@@ -10,37 +10,40 @@ use crate::session::cookie::Jar;
 
 pub const PROTOCOLS: &str = "sec-websocket-protocol";
 
-/// The token in the first source that has one.
+/// The token in `source`, among those that count.
 pub fn find<'a>(
-    sources: &[TokenSource],
+    source: &TokenSource,
     request: &'a Request,
     jar: &Jar<'a>,
+    counts: impl Fn(&[u8]) -> bool,
 ) -> Result<Option<Cow<'a, [u8]>>> {
-    for source in sources {
-        let token = match source {
-            TokenSource::Header { name, prefix } => {
-                let tokens = request.all(name).filter_map(|value| after_prefix(value, prefix));
-                single(tokens.map(Cow::from))?
-            }
-            TokenSource::Cookie(name) => {
-                single(jar.values(name).filter(|v| !v.is_empty()).map(Cow::from))?
-            }
-            TokenSource::Query(name) => {
-                let fields = form_urlencoded::parse(request.query()).filter(|(key, _)| key == name);
-                single(fields.map(|(_, value)| value.into_owned().into_bytes().into()))?
-            }
-            TokenSource::WebsocketProtocol(prefix) => {
-                let encoded = request
-                    .items(PROTOCOLS)
-                    .filter_map(|protocol| protocol.strip_prefix(prefix.as_bytes()));
-                single(encoded.map(|text| from_base64url(text).unwrap_or_default().into()))?
-            }
-        };
-        if token.is_some() {
-            return Ok(token);
+    match source {
+        TokenSource::Header { name, prefix } => {
+            let tokens = request.all(name).filter_map(|value| after_prefix(value, prefix));
+            single(tokens.map(Cow::from), counts)
+        }
+        TokenSource::Cookie(name) => {
+            // A sealed session may use the same name.
+            let cookies =
+                jar.all().filter(|cookie| cookie.name == name.as_bytes() && !cookie.is_sealed());
+            single(
+                cookies
+                    .map(|cookie| cookie.value.into())
+                    .filter(|value: &Cow<[u8]>| !value.is_empty()),
+                counts,
+            )
+        }
+        TokenSource::Query(name) => {
+            let fields = form_urlencoded::parse(request.query()).filter(|(key, _)| key == name);
+            single(fields.map(|(_, value)| value.into_owned().into_bytes().into()), counts)
+        }
+        TokenSource::WebsocketProtocol(prefix) => {
+            let encoded = request
+                .items(PROTOCOLS)
+                .filter_map(|protocol| protocol.strip_prefix(prefix.as_bytes()));
+            single(encoded.map(|text| from_base64url(text).unwrap_or_default().into()), counts)
         }
     }
-    Ok(None)
 }
 
 /// What follows `Basic` in the request.
@@ -89,7 +92,11 @@ fn after_prefix<'a>(value: &'a [u8], prefix: &str) -> Option<&'a [u8]> {
 }
 
 /// With two, the app might read the one that we did not check.
-fn single<'a>(mut tokens: impl Iterator<Item = Cow<'a, [u8]>>) -> Result<Option<Cow<'a, [u8]>>> {
+fn single<'a>(
+    tokens: impl Iterator<Item = Cow<'a, [u8]>>,
+    counts: impl Fn(&[u8]) -> bool,
+) -> Result<Option<Cow<'a, [u8]>>> {
+    let mut tokens = tokens.filter(|token| counts(token));
     match (tokens.next(), tokens.next()) {
         (first, None) => Ok(first),
         _ => Err(Code::TokenMalformed.because("the request has two tokens in one place")),

@@ -35,13 +35,17 @@ pub fn read_response(headers: usize, body: usize) -> Result<Response, CallError>
     if body > limits::REPLY_BYTES {
         return Err(CallError::TooLarge);
     }
-    let status =
-        hostcalls::get_map_value_bytes(MapType::HttpCallResponseHeaders, ":status").ok().flatten();
-    let status = status.and_then(|status| String::from_utf8(status).ok()?.parse().ok());
-    let body = (body > 0)
-        .then(|| hostcalls::get_buffer(BufferType::HttpCallResponseBody, 0, body).ok()?);
-    Ok(Response {
-        status: status.ok_or(CallError::NoAnswer)?,
-        body: body.flatten().unwrap_or_default(),
-    })
+    let header =
+        |name| hostcalls::get_map_value_bytes(MapType::HttpCallResponseHeaders, name).ok()?;
+    let status = header(":status").and_then(|status| String::from_utf8(status).ok()?.parse().ok());
+    let status = status.ok_or(CallError::NoAnswer)?;
+    if body == 0 {
+        return Ok(Response { status, body: Vec::new() });
+    }
+    let encoding = header("content-encoding").unwrap_or_default().to_ascii_lowercase();
+    if status < 500 && matches!(&*encoding, b"gzip" | b"deflate" | b"br" | b"zstd") {
+        return Err(CallError::Compressed);
+    }
+    let body = hostcalls::get_buffer(BufferType::HttpCallResponseBody, 0, body);
+    Ok(Response { status, body: body.ok().flatten().unwrap_or_default() })
 }

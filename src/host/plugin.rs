@@ -16,6 +16,7 @@ use super::calls;
 use super::services::{Envoy, now};
 use super::stats::Stats;
 use crate::config::Config;
+use crate::credential::CookieCondition;
 use crate::flow::{Action, Decision};
 use crate::http::Reply;
 use crate::runtime::{Millis, Outgoing};
@@ -45,7 +46,7 @@ pub enum Phase {
     /// Answered, by us or by Envoy. Nothing more may reach the app.
     Closed,
     /// Forwarded, with cookies for its response.
-    Refreshed(Vec<String>),
+    Refreshed(Vec<String>, Option<CookieCondition>),
 }
 
 impl Plugin {
@@ -97,12 +98,14 @@ impl Plugin {
     /// Acts on the current stream. Gives the phase that it is then in, if that needs keeping.
     pub fn carry_out(&self, decision: Decision) -> (Next, Option<Phase>) {
         self.state_keys.publish(&decision);
-        let Decision { action, cookies, .. } = decision;
+        let Decision { action, cookies, cookie_condition, .. } = decision;
         let reply = match action {
             Action::Reply(reply) => reply,
             Action::Forward(edits) if act::edit(&edits).is_err() => Reply::new(500),
             Action::Forward(_) if cookies.is_empty() => return (Next::Continue, None),
-            Action::Forward(_) => return (Next::Continue, Some(Phase::Refreshed(cookies))),
+            Action::Forward(_) => {
+                return (Next::Continue, Some(Phase::Refreshed(cookies, cookie_condition)));
+            }
         };
         act::send(reply, &cookies);
         (Next::Pause, Some(Phase::Closed))

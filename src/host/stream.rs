@@ -42,7 +42,7 @@ impl Stream {
     fn on_content(&self, size: usize, complete: bool) -> Next {
         let Some(mut plugin) = self.tracking() else { return Next::Continue };
         match plugin.streams.get(&self.id) {
-            None | Some(Phase::Refreshed(_)) => return Next::Continue,
+            None | Some(Phase::Refreshed(..)) => return Next::Continue,
             Some(Phase::Arriving(_) | Phase::Reading) if complete || size > limits::BODY_BYTES => {
                 let body =
                     hostcalls::get_buffer(BufferType::HttpRequestBody, 0, limits::BODY_BYTES + 1);
@@ -109,7 +109,12 @@ impl HttpContext for Stream {
             // Envoy has given up on the request, after a timeout for example.
             Phase::Waiting | Phase::Arriving(_) => *phase = Phase::Closed,
             Phase::Closed => {}
-            Phase::Refreshed(cookies) => act::set_cookies(&std::mem::take(cookies)),
+            Phase::Refreshed(cookies, condition) => {
+                if condition.take().is_none_or(|condition| condition.holds(now())) {
+                    act::set_cookies(cookies);
+                }
+                cookies.clear();
+            }
         }
         Next::Continue
     }

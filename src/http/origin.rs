@@ -25,6 +25,12 @@ impl Origin {
         Some(Self { text: [scheme, "://", authority].concat(), host, secure })
     }
 
+    /// Browsers treat these as they do `https`.
+    pub fn is_loopback(&self) -> bool {
+        ["localhost", "127.0.0.1", "[::1]"].contains(&&*self.host)
+            || self.host.ends_with(".localhost")
+    }
+
     pub fn url(&self, path: &str) -> String {
         format!("{}{path}", self.text)
     }

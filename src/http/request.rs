@@ -81,6 +81,13 @@ impl Request {
             .is_some_and(|rest| matches!(rest.first(), None | Some(b'+')))
     }
 
+    /// Whether it can change something: by an unsafe method (RFC 9110 §9.2.1), or as the start of
+    /// a WebSocket. Envoy shows the HTTP/2 form of that as an upgrade too.
+    pub fn can_act(&self) -> bool {
+        self.methods().any(|method| !matches!(method, b"GET" | b"HEAD" | b"OPTIONS" | b"TRACE"))
+            || self.items("upgrade").any(|protocol| protocol.eq_ignore_ascii_case(b"websocket"))
+    }
+
     pub fn is_preflight(&self) -> bool {
         self.methods().eq([b"OPTIONS"])
             && !self.has_body

@@ -133,8 +133,12 @@ impl IdentityBuilder {
         if let Some(profile) = proof.profile {
             claims.fill_from(profile.claims());
         }
-        self.check_complete(provider, &claims)?;
+        check_complete(provider, &claims)?;
 
+        if provider.assume_email_verified {
+            claims.0.remove("xms_edov");
+            claims.0.insert("email_verified".into(), true.into());
+        }
         // An address marked unverified may be anyone's.
         if claims.email_is_unverified() && !provider.allow_unverified_email {
             claims.0.remove("email");
@@ -143,20 +147,6 @@ impl IdentityBuilder {
             claims.0.values_mut().for_each(virtual_groups::remove_from);
         }
         Ok(claims)
-    }
-
-    /// OpenID Connect Core §5.6.2: Entra moves `groups` out of the token past 200 of them.
-    /// Taking that for "no groups" would puzzle the user, or slip past the app's deny list.
-    fn check_complete(&self, provider: &ProviderConfig, claims: &Claims) -> Result<()> {
-        let Some(elsewhere) = claims.get("_claim_names") else { return Ok(()) };
-        let absent = self.claim_use.read_from(provider).filter(|name| name.find(claims).is_none());
-        for root in absent.flat_map(ClaimName::roots) {
-            if elsewhere.get(&*root).is_some() {
-                let cause = format!("the claim {root:?} was replaced by _claim_names");
-                return Err(Code::GroupsOverage.because(cause));
-            }
-        }
-        Ok(())
     }
 
     fn vouched(&self, via: Via, provider: &ProviderConfig, claims: Claims) -> Result<Identity> {
@@ -187,6 +177,20 @@ impl IdentityBuilder {
     }
 }
 
+/// OpenID Connect Core §5.6.2: Entra moves `groups` out of the token past 200 of them.
+/// Taking that for "no groups" would puzzle the user, or slip past the app's deny list.
+fn check_complete(provider: &ProviderConfig, claims: &Claims) -> Result<()> {
+    let Some(elsewhere) = claims.get("_claim_names") else { return Ok(()) };
+    let absent = provider.claims_read.iter().filter(|name| name.find(claims).is_none());
+    for root in absent.flat_map(ClaimName::roots) {
+        if elsewhere.get(&*root).is_some() {
+            let cause = format!("the claim {root:?} was replaced by _claim_names");
+            return Err(Code::GroupsOverage.because(cause));
+        }
+    }
+    Ok(())
+}
+
 fn user_name(provider: &ProviderConfig, claims: &Claims) -> Result<String> {
     provider.user_claim.identifier(claims).ok_or_else(|| {
         Code::TokenClaims
@@ -194,6 +198,16 @@ fn user_name(provider: &ProviderConfig, claims: &Claims) -> Result<String> {
     })
 }
 
+/// From a list, a string, or the keys of an object, as Zitadel sends them.
 fn roles(provider: &ProviderConfig, claims: &Claims) -> Vec<String> {
-    provider.roles_claim.find(claims).into_iter().flat_map(texts).map(Into::into).collect()
+    match (provider.roles_claim.find(claims), &provider.roles_separator) {
+        (Some(Value::Object(fields)), _) => {
+            let held = fields.iter().filter(|(_, value)| !value.is_null() && **value != false);
+            held.map(|(role, _)| role.clone()).collect()
+        }
+        (Some(Value::String(joined)), Some(separator)) => {
+            joined.split(separator).map(|role| role.trim().into()).collect()
+        }
+        (value, _) => value.into_iter().flat_map(texts).map(Into::into).collect(),
+    }
 }

@@ -29,7 +29,10 @@ pub fn remove_from(value: &mut Value) {
             items.iter_mut().for_each(remove_from);
             items.retain(|item| !item.is_null());
         }
-        Value::Object(fields) => fields.values_mut().for_each(remove_from),
+        Value::Object(fields) => {
+            fields.retain(|name, _| !is_virtual(name));
+            fields.values_mut().for_each(remove_from);
+        }
         _ => {}
     }
 }

@@ -11,14 +11,35 @@ use serde_json::{Map, Value};
 pub struct Claims(pub Map<String, Value>);
 
 impl Claims {
-    /// A `null` counts as missing.
-    pub fn get(&self, name: &str) -> Option<&Value> {
-        self.0.get(name).filter(|value| !value.is_null())
+    /// GitHub answers with a form unless it feels asked for JSON.
+    pub fn from_json_or_form(body: &[u8]) -> Self {
+        serde_json::from_slice(body).unwrap_or_else(|_| {
+            Self(
+                form_urlencoded::parse(body)
+                    .map(|(name, value)| (name.into(), value.into()))
+                    .collect(),
+            )
+        })
     }
 
-    /// An empty string counts as missing.
+    /// An empty value counts as absent.
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        self.0.get(name).filter(|value| !is_empty(value))
+    }
+
     pub fn text(&self, name: &str) -> Option<&str> {
-        self.get(name)?.as_str().filter(|text| !text.is_empty())
+        self.get(name)?.as_str()
+    }
+
+    /// `iss`, or nothing. A SPIFFE JWT-SVID has none, and is from the trust domain of its subject.
+    pub fn issuer(&self) -> &str {
+        const SPIFFE: &str = "spiffe://";
+        let trust_domain = || {
+            let subject = self.text("sub")?;
+            let name = subject.strip_prefix(SPIFFE)?.split('/').next()?;
+            subject.get(..SPIFFE.len() + name.len())
+        };
+        self.text("iss").or_else(trust_domain).unwrap_or_default()
     }
 
     /// A NumericDate in whole seconds, capped so that sums in milliseconds cannot overflow.
@@ -32,10 +53,14 @@ impl Claims {
         Some(texts(listed).collect::<Vec<_>>().join(" "))
     }
 
-    /// Whether the provider says anything of `email_verified` other than yes. Cognito sends it
-    /// as a string.
+    /// Whether the provider says anything but yes of `email_verified`, or of Entra's `xms_edov`.
+    /// Cognito sends a string.
     pub fn email_is_unverified(&self) -> bool {
-        self.get("email_verified").is_some_and(|flag| flag != true && flag != "true")
+        let says_yes = |flag: &Value| flag.is_null() || flag == true || flag == "true";
+        let edov_says_yes =
+            |flag: &Value| says_yes(flag) || flag == "1" || flag == "True" || flag == 1;
+        !self.0.get("email_verified").is_none_or(says_yes)
+            || !self.0.get("xms_edov").is_none_or(edov_says_yes)
     }
 
     /// Adds those of `other` that are missing here. An address and its `email_verified` mark
@@ -50,6 +75,16 @@ impl Claims {
                 self.0.insert(name.clone(), value.clone());
             }
         }
+    }
+}
+
+fn is_empty(value: &Value) -> bool {
+    match value {
+        Value::Null => true,
+        Value::String(text) => text.is_empty(),
+        Value::Array(items) => items.is_empty(),
+        Value::Object(fields) => fields.is_empty(),
+        Value::Bool(_) | Value::Number(_) => false,
     }
 }
 
@@ -117,7 +152,7 @@ impl ClaimName {
         self.0.iter().filter_map(|name| {
             let (root, pointer) = split(name);
             let value = claims.claim(&root)?.pointer(pointer)?;
-            (!value.is_null() && value != "").then_some((name.as_str(), value))
+            (!is_empty(value)).then_some((name.as_str(), value))
         })
     }
 

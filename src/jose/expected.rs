@@ -2,39 +2,8 @@
 
 use serde_json::Value;
 
-use super::{Algorithm, ClaimName, Claims, texts};
+use super::{Algorithm, ClaimName, Claims, Issuer, texts};
 use crate::error::{Code, Failure, Result, quote, quote_list};
-
-/// The names that one provider signs under.
-#[derive(Clone, Copy)]
-pub struct Issuer<'a> {
-    /// May contain `{tenantid}`, which stands for any of `tenants`.
-    pub name: &'a str,
-    pub aliases: &'a [String],
-    pub tenants: &'a [String],
-}
-
-impl Issuer<'_> {
-    pub const TENANT: &'static str = "{tenantid}";
-
-    pub fn is(&self, name: &str) -> bool {
-        match self.name.split_once(Self::TENANT) {
-            Some(_) => self.tenants.iter().any(|tenant| self.for_tenant(tenant) == name),
-            None => self.name == name || self.aliases.iter().any(|alias| alias == name),
-        }
-    }
-
-    /// Whether `iss` is this issuer, and agrees with `tid` where there are tenants.
-    pub fn issued(&self, claims: &Claims) -> bool {
-        let name = claims.text("iss").unwrap_or_default();
-        let tenant_agrees = || claims.text("tid").is_some_and(|tid| self.for_tenant(tid) == name);
-        self.is(name) && (self.tenants.is_empty() || tenant_agrees())
-    }
-
-    fn for_tenant(&self, tenant: &str) -> String {
-        self.name.replace(Self::TENANT, tenant)
-    }
-}
 
 #[derive(Clone, Copy)]
 pub enum Purpose<'a> {
@@ -50,6 +19,8 @@ pub enum Purpose<'a> {
     Session {
         lifetime: u64,
     },
+    /// A signed reply of the userinfo endpoint.
+    Userinfo,
     Logout,
 }
 
@@ -66,6 +37,15 @@ pub struct Expected<'a> {
 }
 
 impl Expected<'_> {
+    pub fn check_issuer(&self, claims: &Claims) -> Result<()> {
+        if self.issuer.issued(claims) {
+            return Ok(());
+        }
+        let cause =
+            format!("expected issuer {:?}, found {}", self.issuer.name, quote(claims.issuer()));
+        Err(Code::TokenIssuer.because(cause))
+    }
+
     /// `audience` is the value of whichever claim names it.
     pub fn check_audience(&self, audience: Option<&Value>) -> Result<()> {
         if audience
@@ -86,7 +66,12 @@ impl Expected<'_> {
         self.check_started(claims, "nbf")
     }
 
-    pub(super) fn check_started(&self, claims: &Claims, name: &str) -> Result<()> {
+    pub(super) fn check_issued_at(&self, claims: &Claims) -> Result<()> {
+        required_date(claims, "iat")?;
+        self.check_started(claims, "iat")
+    }
+
+    fn check_started(&self, claims: &Claims, name: &str) -> Result<()> {
         match date(claims, name)? {
             Some(start) if start > self.now + self.skew => Err(Code::TokenNotYetValid
                 .because(format!("{name} is {} s in the future", start - self.now))),

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::expected::required_date;
-use super::{Algorithm, Claims, Expected, Key, KeySet, Purpose};
+use super::{Algorithm, Claims, Expected, Issuer, Key, KeySet, Purpose};
 use crate::encoding::from_base64url;
 use crate::error::{Code, Failure, Result, quote};
 use crate::limits;
@@ -20,10 +20,15 @@ pub struct Jwt<'a> {
 }
 
 impl<'a> Jwt<'a> {
-    /// Whether `text` starts like a JWT. Some opaque tokens have dots too.
+    /// Whether `text` starts like a signed JWT. Some opaque tokens have dots too.
     pub fn resembles(text: &str) -> bool {
-        let header = text.split_once('.').and_then(|(header, _)| object(header));
-        header.is_some_and(|header| header.get("alg").is_some())
+        header_of(text)
+            .is_some_and(|header| header.get("alg").is_some() && header.get("enc").is_none())
+    }
+
+    /// Whether `text` is a JWE, which only its recipient can read.
+    pub fn is_encrypted(text: &str) -> bool {
+        header_of(text).is_some_and(|header| header.get("enc").is_some())
     }
 
     /// The bound on every token, JWT or not.
@@ -58,47 +63,66 @@ impl<'a> Jwt<'a> {
         self.claims
     }
 
+    /// The header's `typ`, in lower case and without `application/` (RFC 7515 §4.1.9).
+    pub fn media_type(&self) -> String {
+        let typ = self.header.text("typ").unwrap_or_default().to_ascii_lowercase();
+        typ.trim_start_matches("application/").into()
+    }
+
     pub fn is_logout_token(&self) -> bool {
         self.claims.get("events").is_some_and(|events| events.get(LOGOUT_EVENT).is_some())
-            || self.header.text("typ").is_some_and(|typ| typ.to_lowercase().ends_with("logout+jwt"))
+            || self.media_type().ends_with("logout+jwt")
     }
 
     /// Every check but the signature.
     pub fn check(&self, expected: &Expected, purpose: Purpose) -> Result<Checked<'a>> {
         let algorithm = self.algorithm(expected)?;
         let claims = &self.claims;
-        if !expected.issuer.issued(claims) {
-            return Err(Code::TokenIssuer.because(format!(
-                "expected issuer {:?}, found {}",
-                expected.issuer.name,
-                quote(claims.text("iss").unwrap_or_default())
-            )));
+        // OpenID Connect Core §5.3.2 does not insist on `iss` or `aud` in signed userinfo.
+        let optional = |name| matches!(purpose, Purpose::Userinfo) && claims.get(name).is_none();
+        if !optional("iss") {
+            expected.check_issuer(claims)?;
         }
-        if !matches!(purpose, Purpose::Logout) {
-            require(!self.is_logout_token(), "a logout token is not a credential")?;
-            require(claims.text("sub").is_some(), "sub is missing")?;
-            required_date(claims, "exp")?;
-        }
+
         match purpose {
-            Purpose::Bearer => expected.check_audience(expected.audience_claim.find(claims))?,
-            _ => {
-                expected.check_client(claims)?;
-                required_date(claims, "iat")?;
-                expected.check_started(claims, "iat")?;
+            Purpose::Bearer => {
+                self.check_credential()?;
+                expected.check_audience(expected.audience_claim.find(claims))?;
             }
+            Purpose::Login { nonce } => {
+                self.check_id_token(expected)?;
+                require(claims.text("nonce") == Some(nonce), "nonce is not that of this login")?;
+            }
+            Purpose::Refresh | Purpose::Session { .. } => self.check_id_token(expected)?,
+            Purpose::Userinfo if optional("aud") => {}
+            Purpose::Userinfo => expected.check_client(claims)?,
+            Purpose::Logout => self.check_logout(expected)?,
         }
         match purpose {
             Purpose::Session { lifetime } => expected.check_age(claims, lifetime)?,
             _ => expected.check_period(claims)?,
         }
-        match purpose {
-            Purpose::Login { nonce } => {
-                require(claims.text("nonce") == Some(nonce), "nonce is not that of this login")?;
-            }
-            Purpose::Logout => self.check_logout(expected)?,
-            _ => {}
-        }
-        Ok(Checked { text: self.text, algorithm, key_id: self.header.text("kid").map(Into::into) })
+
+        Ok(Checked {
+            text: self.text,
+            algorithm,
+            key_id: self.header.text("kid").map(Into::into),
+            issuer: claims.text("iss").unwrap_or(expected.issuer.name).into(),
+            tenant: claims.text("tid").map(Into::into),
+        })
+    }
+
+    fn check_credential(&self) -> Result<()> {
+        require(!self.is_logout_token(), "a logout token is not a credential")?;
+        required_date(&self.claims, "exp").map(drop)
+    }
+
+    /// OpenID Connect Core §3.1.3.7.
+    fn check_id_token(&self, expected: &Expected) -> Result<()> {
+        self.check_credential()?;
+        require(self.claims.text("sub").is_some(), "sub is missing")?;
+        expected.check_client(&self.claims)?;
+        expected.check_issued_at(&self.claims)
     }
 
     fn algorithm(&self, expected: &Expected) -> Result<Algorithm> {
@@ -117,6 +141,8 @@ impl<'a> Jwt<'a> {
     /// OpenID Connect Back-Channel Logout §2.6.
     fn check_logout(&self, expected: &Expected) -> Result<()> {
         let claims = &self.claims;
+        expected.check_client(claims)?;
+        expected.check_issued_at(claims)?;
         let event = claims.get("events").and_then(|events| events.get(LOGOUT_EVENT));
         require(event.is_some_and(Value::is_object), "the logout event is missing")?;
         require(!claims.0.contains_key("nonce"), "a logout token must not have a nonce")?;
@@ -143,6 +169,8 @@ pub struct Checked<'a> {
     text: &'a str,
     algorithm: Algorithm,
     key_id: Option<String>,
+    issuer: String,
+    tenant: Option<String>,
 }
 
 impl Checked<'_> {
@@ -170,15 +198,33 @@ impl Checked<'_> {
 
     fn may_be_by(&self, key: &Key) -> bool {
         let named = self.key_id.is_none() || key.id.is_none() || key.id == self.key_id;
-        named && key.serves(self.algorithm)
+        named && key.serves(self.algorithm) && self.is_within_scope_of(key)
+    }
+
+    /// Entra's tenants share one key set, in which a key may name the one issuer that it signs for.
+    /// That tenant's v1 tokens spell the issuer differently.
+    fn is_within_scope_of(&self, key: &Key) -> bool {
+        let Some(scope) = key.issuer.as_deref().filter(|name| name.contains("://")) else {
+            return true;
+        };
+        scope.contains(Issuer::TENANT)
+            || scope.trim_end_matches('/') == self.issuer.trim_end_matches('/')
+            || self
+                .tenant
+                .as_ref()
+                .is_some_and(|tenant| scope.split('/').any(|part| part == tenant))
     }
 
     fn unsigned(&self, keys: &KeySet) -> Failure {
         let Some(id) = &self.key_id else {
             return Code::TokenKeyUnknown.because("it names no key, and none of the issuer's fits");
         };
-        if keys.keys.iter().all(|key| key.id != self.key_id) {
+        let Some(key) = keys.keys.iter().find(|key| key.id == self.key_id) else {
             return Code::TokenKeyUnknown.because(format!("the issuer has no key {}", quote(id)));
+        };
+        if !self.is_within_scope_of(key) {
+            return Code::TokenIssuer
+                .because(format!("key {} signs for another issuer", quote(id)));
         }
         Code::TokenSignature.because(format!(
             "not signed by key {} with {:?}",
@@ -217,6 +263,10 @@ impl Verified {
     pub fn keys(&self) -> KeySetId {
         self.keys
     }
+}
+
+fn header_of(token: &str) -> Option<Claims> {
+    object(token.split_once('.')?.0)
 }
 
 fn object(part: &str) -> Option<Claims> {

@@ -7,6 +7,7 @@ mod claims;
 mod ecdsa_key;
 mod expected;
 mod host_verifier;
+mod issuer;
 mod jwt;
 mod key;
 mod key_set;
@@ -15,7 +16,8 @@ mod rsa_key;
 mod signer;
 
 pub use claims::{ClaimName, ClaimSource, Claims, texts};
-pub use expected::{Expected, Issuer, Purpose};
+pub use expected::{Expected, Purpose};
+pub use issuer::Issuer;
 pub use jwt::{Checked, Jwt, KeySetId, SignatureVerifier, SignedToken, Verified};
 pub use key::{Algorithm, Key};
 pub use key_set::KeySet;

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::protocol::description;
 use super::quota::{CallPurpose, CallQuotas, Requester};
 use crate::config::ProviderConfig;
 use crate::error::{Code, Failure, Result, quote};
@@ -32,7 +33,12 @@ impl Caller {
         let permit = permit.map_err(|failure| self.named(failure))?;
 
         let start = self.io.now();
-        let result = self.send(&build).await.and_then(|response| parse(&response));
+        let result = self.send(&build).await.and_then(|(response, secrets)| {
+            parse(&response).map_err(|mut failure| {
+                failure.cause += &description::of_reply(&response, &secrets);
+                failure
+            })
+        });
         self.io.metrics.record(Histogram::ProviderCall, self.io.elapsed(start));
         match &result {
             Ok(_) => permit.succeeded(),
@@ -49,15 +55,19 @@ impl Caller {
         Failure { cause: format!("provider {}: {}", self.config.name, failure.cause), ..failure }
     }
 
-    async fn send(&self, build: &dyn Fn() -> Result<Call>) -> Result<Response> {
-        let call = build()?;
+    /// The response, and the secrets that the call carried.
+    async fn send(&self, build: &dyn Fn() -> Result<Call>) -> Result<(Response, Vec<String>)> {
+        let mut call = build()?;
+        let secrets = std::mem::take(&mut call.secrets);
         let url = call.url.to_string();
         let cluster = self.config.cluster_for(&call.url);
         self.io.metrics.count(Counter::ProviderCalls);
         let answer = self.io.call(call, cluster.clone(), self.config.timeout()).await;
 
         let (code, problem) = match answer {
-            Ok(response) if !matches!(response.status, 502..=504) => return Ok(response),
+            Ok(response) if !matches!(response.status, 502..=504) => {
+                return Ok((response, secrets));
+            }
             Ok(response) => (Code::ProviderUnavailable, gateway_error(&response)),
             Err(CallError::UnknownCluster) => {
                 (Code::ProviderMisconfigured, "Envoy has no cluster of that name".into())
@@ -65,6 +75,10 @@ impl Caller {
             Err(CallError::NoAnswer) => {
                 (Code::ProviderUnavailable, "no answer: reset, or no healthy host".into())
             }
+            Err(CallError::Compressed) => (
+                Code::Unsupported,
+                "a compressed reply is not supported, and none was asked for".into(),
+            ),
             Err(CallError::TooLarge) => (
                 Code::ProviderUnavailable,
                 format!("the reply exceeds {} bytes", limits::REPLY_BYTES),

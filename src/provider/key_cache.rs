@@ -9,14 +9,16 @@ use std::rc::Rc;
 
 use super::caller::Caller;
 use super::fetch_state::{FetchReason, FetchState, Fetched};
+use super::protocol::description::SAYING;
 use super::protocol::keys;
 use super::protocol::metadata::{self, Metadata};
 use super::quota::{CallPurpose, Requester, WaitQuota};
 use crate::config::ProviderConfig;
 use crate::error::{Code, Failure, Result};
+use crate::http::Url;
 use crate::jose::{KeySet, KeySetId};
 use crate::limits::{self, Millis};
-use crate::runtime::{Call, Io, Response, Version, warn};
+use crate::runtime::{Io, Response, Version, warn};
 use crate::store::Namespace;
 
 const SLOT: &str = "documents";
@@ -225,7 +227,7 @@ impl KeyCache {
         if self.config.fetches_keys()
             && let Some(url) = metadata.as_ref().and_then(|known| known.endpoints.jwks_uri.as_ref())
         {
-            let problem = match self.get(|| Call::get(url), keys::parse).await {
+            let problem = match self.get(url, keys::MEDIA_TYPES, keys::parse).await {
                 Ok(keys) => {
                     fetched.keys = Some(keys.document);
                     keys.problem
@@ -238,8 +240,10 @@ impl KeyCache {
     }
 
     fn publish(&self, fetched: &Fetched) {
+        // The provider's own words may have a time or a trace id in them.
+        let gist = |failure: &Failure| failure.cause.split(SAYING).next().map(String::from);
         if let Some(problem) = &fetched.problem
-            && fetched.problem != self.problem()
+            && self.problem().is_none_or(|last| gist(&last) != gist(problem))
         {
             warn(problem);
         }
@@ -261,7 +265,7 @@ impl KeyCache {
             _ => Ok(Some((metadata::parse(&self.config, response)?, response.body.clone()))),
         };
         for url in &urls {
-            if let Some(found) = self.get(|| Call::get(url), parse).await? {
+            if let Some(found) = self.get(url, "application/json", parse).await? {
                 return Ok(found);
             }
         }
@@ -272,9 +276,11 @@ impl KeyCache {
 
     async fn get<T>(
         &self,
-        build: impl Fn() -> Call,
+        url: &Url,
+        accept: &str,
         parse: impl FnOnce(&Response) -> Result<T>,
     ) -> Result<T> {
-        self.caller.call(CallPurpose::Documents, Requester::Trusted, || Ok(build()), parse).await
+        let build = || Ok(metadata::fetch(&self.config, url, accept));
+        self.caller.call(CallPurpose::Documents, Requester::Trusted, build, parse).await
     }
 }

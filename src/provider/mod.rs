@@ -1,5 +1,6 @@
 //! One provider at run time: its metadata and keys, the calls to it, and checks of its tokens.
 
+mod advice;
 mod caller;
 mod fetch_state;
 mod key_cache;

@@ -2,11 +2,12 @@
 
 use std::rc::Rc;
 
+use super::advice::Advice;
 use super::caller::Caller;
 use super::key_cache::KeyCache;
 use super::protocol::client::Client;
 use super::protocol::metadata::needed;
-use super::protocol::profile::{self, Profile};
+use super::protocol::profile::{self, Profile, UserinfoReply};
 use super::quota::{CallPurpose, Requester};
 use super::signatures::Signatures;
 use crate::config::ProviderConfig;
@@ -21,6 +22,7 @@ pub struct Provider {
     pub config: Rc<ProviderConfig>,
     pub io: Rc<Io>,
     pub key_cache: KeyCache,
+    pub advice: Advice,
     pub(super) caller: Rc<Caller>,
     pub(super) signatures: Rc<Signatures>,
     /// In seconds.
@@ -52,11 +54,22 @@ impl Provider {
             Ok(profile::get_as(needed(&client.metadata.endpoints.userinfo_endpoint)?, access_token))
         };
         let parse = |reply: &Response| profile::parse_userinfo(&self.config, reply);
-        let found = self.call(purpose, requester, build, parse).await?;
+        let found = match self.call(purpose, requester, build, parse).await? {
+            UserinfoReply::Plain(profile) => profile,
+            UserinfoReply::Signed(token) => {
+                let verified = self.verify_fresh(&token, Purpose::Userinfo).await?;
+                profile::from_signed_userinfo(&self.config, verified)
+            }
+        };
 
         let Some(url) = &self.config.emails_endpoint else { return Ok(found) };
         let build = |_: Client| Ok(profile::get_as(url, access_token));
         self.call(purpose, requester, build, |reply| profile::parse_emails(found, reply)).await
+    }
+
+    /// How long past its expiry one of its tokens may still be accepted.
+    pub fn token_grace(&self) -> Millis {
+        (self.clock_skew + u64::from(self.config.lookup_cache_s)) * 1000
     }
 
     /// What its tokens must say at this moment.
@@ -72,8 +85,12 @@ impl Provider {
         }
     }
 
-    /// Checks an ID token that the provider has just given us.
+    /// Checks a JWT that the provider has just given us.
     pub async fn verify_fresh(&self, token: &str, purpose: Purpose<'_>) -> Result<Verified> {
+        if Jwt::is_encrypted(token) {
+            let cause = "encrypted ID tokens are not supported; turn that off for this client";
+            return Err(self.caller.named(Code::Unsupported.because(cause)));
+        }
         let checked = Jwt::parse(token)?.check(&self.expected(), purpose)?;
         self.verify(Requester::Trusted, &checked, self.io.now()).await
     }

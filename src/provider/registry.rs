@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::advice::Advice;
 use super::caller::Caller;
 use super::key_cache::KeyCache;
 use super::provider::Provider;
@@ -37,6 +38,10 @@ impl Providers {
                 config: own.clone(),
                 io: io.clone(),
                 key_cache,
+                advice: Advice(Namespace::new(
+                    io,
+                    &[&secret, config.name.as_bytes(), &own.fingerprint],
+                )),
                 caller,
                 signatures: signatures.clone(),
                 clock_skew: config.clock_skew_s.into(),
@@ -55,7 +60,7 @@ impl Providers {
     }
 
     pub fn with_issuer(&self, issuer: &str) -> impl Iterator<Item = &Rc<Provider>> {
-        self.all().filter(move |provider| !issuer.is_empty() && provider.config.issuer().is(issuer))
+        self.all().filter(move |provider| provider.config.issuer().is(issuer))
     }
 
     /// The one provider that may be shown `token`: by its prefix, or else the one that takes all.

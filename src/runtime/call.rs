@@ -10,13 +10,19 @@ pub struct Call {
     pub url: Url,
     pub headers: Vec<(&'static str, String)>,
     pub body: Option<String>,
+    /// What it carries that must not reach a log, should the reply repeat it.
+    pub secrets: Vec<String>,
 }
 
 impl Call {
     pub fn get(url: &Url) -> Self {
-        let headers =
-            vec![("accept", "application/json".into()), ("user-agent", "oidc-gate".into())];
-        Self { url: url.clone(), headers, body: None }
+        let headers = [
+            ("accept", "application/json"),
+            ("accept-encoding", "identity"),
+            ("user-agent", "oidc-gate"),
+        ];
+        let headers = headers.map(|(name, value)| (name, value.into())).into();
+        Self { url: url.clone(), headers, body: None, secrets: Vec::new() }
     }
 
     pub fn post(url: &Url, media_type: &str, body: String) -> Self {
@@ -28,6 +34,11 @@ impl Call {
         self.headers.retain(|(other, _)| *other != name);
         self.headers.push((name, value.into()));
         self
+    }
+
+    pub fn with_bearer(mut self, token: &str) -> Self {
+        self.secrets.push(token.into());
+        self.header("authorization", format!("Bearer {token}"))
     }
 
     pub fn method(&self) -> &'static str {
@@ -45,6 +56,7 @@ pub enum CallError {
     UnknownCluster,
     NoAnswer,
     TooLarge,
+    Compressed,
 }
 
 /// A call that the host has yet to make or to answer.

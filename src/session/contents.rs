@@ -1,15 +1,19 @@
 //! What a session holds.
 
+use std::cmp::Reverse;
+
 use serde::{Deserialize, Serialize};
 
+use super::revocation_key::RevocationKey;
 use crate::jose::{Claims, Jwt};
-use crate::limits::Millis;
+use crate::limits::{self, Millis};
 use crate::provider::Profile;
 
 #[derive(Clone, Default, PartialEq)]
 #[cfg_attr(feature = "_internals", derive(Debug))]
 pub struct Session {
     pub info: SessionInfo,
+    pub history: History,
     pub id_token: Option<String>,
     pub access_token: Option<String>,
     pub refresh_token: Option<String>,
@@ -37,7 +41,60 @@ pub struct SessionInfo {
     pub scope: String,
 }
 
+/// What a session remembers of its earlier tokens. Authenticated, but not secret. The order of
+/// the fields is stored.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct History {
+    /// Tokens that the session was given and that may still be good, for a logout to end.
+    pub tokens: Vec<IssuedToken>,
+    /// The `issued` of the session that this one was refreshed from.
+    pub refreshed_from: Option<Millis>,
+    /// The `acr` of an earlier ID token, where the current one has none.
+    pub acr: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct IssuedToken {
+    pub key: RevocationKey,
+    /// In seconds.
+    pub expires: u64,
+}
+
+impl History {
+    /// Past the limit, the token that expires first is forgotten.
+    pub fn remember(&mut self, token: IssuedToken) {
+        self.tokens.retain(|known| known.key != token.key);
+        self.tokens.sort_by_key(|known| Reverse(known.expires));
+        self.tokens.truncate(limits::REMEMBERED_TOKENS - 1);
+        self.tokens.push(token);
+    }
+}
+
+impl IssuedToken {
+    /// For a token that does not say when it expires.
+    pub const NEVER: u64 = u32::MAX as u64;
+
+    /// `stated` is when the provider said that it expires. A JWT's own word wins.
+    pub fn new(token: &str, stated: Option<u64>) -> Self {
+        let own = Jwt::parse(token).ok().and_then(|jwt| jwt.unverified_claims().seconds("exp"));
+        Self { key: RevocationKey::token(token), expires: own.or(stated).unwrap_or(Self::NEVER) }
+    }
+}
+
 impl Session {
+    /// Every token of this session, past or present, that may still be good at `now`.
+    pub fn issued_tokens(&self, now: Millis, skew: u64) -> Vec<IssuedToken> {
+        let mut tokens = self.history.tokens.clone();
+        for token in [&self.id_token, &self.access_token].into_iter().flatten() {
+            let token = IssuedToken::new(token, None);
+            if tokens.iter().all(|known| known.key != token.key) {
+                tokens.push(token);
+            }
+        }
+        tokens.retain(|token| token.expires + skew > now / 1000);
+        tokens
+    }
+
     /// The ID token's claims. Good for ending a session or comparing, not for admitting anyone.
     pub fn unverified_claims(&self) -> Claims {
         let token = self.id_token.as_deref().and_then(|token| Jwt::parse(token).ok());

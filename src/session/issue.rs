@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::contents::{Session, SessionInfo};
+use super::contents::{IssuedToken, Session, SessionInfo};
 use super::cookie::{Jar, LoginAttempt, Site, envoy};
 use crate::config::Kind;
 use crate::encoding::{base64url, digest};
@@ -48,6 +48,11 @@ pub async fn from_login(
 
     let unstated = if tokens.refresh_token().is_some() { ASSUMED_LIFE } else { Millis::MAX };
     take_tokens(provider, &mut session, tokens, verified.as_ref(), unstated);
+    if let (None, Some(seconds)) =
+        (&session.refresh_token, provider.config.session_without_refresh_s)
+    {
+        session.info.expires = session.info.issued + u64::from(seconds) * 1000;
+    }
     if provider.config.uses_userinfo() {
         session.profile = Some(fetch_profile(provider, &session).await?);
     }
@@ -115,7 +120,10 @@ pub(super) fn take_tokens(
     id_token: Option<&Verified>,
     unstated: Millis,
 ) {
+    let now = provider.io.now();
     if let Some(token) = tokens.access_token() {
+        let stated = tokens.expires_in().map(|seconds| now / 1000 + seconds);
+        session.history.remember(IssuedToken::new(token, stated));
         session.access_token = Some(token.into());
     }
     if let Some(token) = tokens.refresh_token() {
@@ -125,7 +133,6 @@ pub(super) fn take_tokens(
         session.info.scope = scope;
     }
 
-    let now = provider.io.now();
     let life = match stated_life(tokens, id_token, now) {
         // A little early, so that a forwarded token does not expire on its way to the app.
         Some(life) if session.refresh_token.is_some() => life - (life / 10).min(10_000),
@@ -151,6 +158,13 @@ pub(super) async fn fetch_profile(provider: &Provider, session: &Session) -> Res
     let missing = || Code::LoginFailed.because("the token endpoint gave no access_token");
     let access_token = session.access_token.as_ref().ok_or_else(missing)?;
     let mut profile = provider.userinfo(Requester::Trusted, access_token).await?;
+
+    if profile.subject().is_empty() {
+        let names = provider.config.subject_claim.names();
+        return Err(
+            Code::TokenClaims.because(format!("userinfo has no {names:?}; set subject_claim"))
+        );
+    }
 
     let id_token = session.unverified_claims();
     let known = id_token.text("sub").or(session.profile.as_ref().map(Profile::subject));

@@ -1,5 +1,6 @@
 //! Sessions: their cookies, how they begin, how they are refreshed and how they end.
 
+pub mod advice;
 mod contents;
 pub mod cookie;
 pub mod issue;
@@ -7,11 +8,15 @@ mod logout;
 mod namespaces;
 mod refresh;
 mod return_paths;
+mod revocation_key;
 
-pub use contents::{Session, SessionInfo};
+pub use contents::Session;
+#[cfg(feature = "_internals")]
+pub use contents::{History, SessionInfo};
 #[cfg(feature = "_internals")]
 pub use logout::LogoutTable;
-pub use logout::{Lineage, Logouts, RevocationKey};
+pub use logout::{Lineage, Logouts, SessionLineage, TokenLineage};
 pub use namespaces::SessionNamespaces;
 pub use refresh::{Refreshed, Refresher};
 pub use return_paths::ReturnPaths;
+pub use revocation_key::RevocationKey;

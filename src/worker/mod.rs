@@ -28,6 +28,7 @@ struct Waiting {
     flow: Task<Decision>,
 }
 
+#[allow(clippy::large_enum_variant, reason = "the large one is the usual one")]
 pub enum Progress {
     Decided(Decision),
     /// The decision will come from [`Worker::advance`].

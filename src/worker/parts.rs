@@ -7,8 +7,8 @@ use crate::credential::{BearerTokens, Certificates, CredentialCache, Passwords, 
 use crate::encoding::Digest;
 use crate::error::Result;
 use crate::flow::{
-    Account, Admission, Authenticator, BackchannelLogout, Callback, ClientConfig, Dispatcher,
-    Forwarder, Guard, Login, Logout, Refusals, Routing, SinglePageApps,
+    Account, Admission, Authenticator, BackchannelLogout, Callback, ClientConfig, CrossOrigin,
+    Dispatcher, Forwarder, Guard, Login, Logout, Refusals, Routing, SinglePageApps,
 };
 use crate::identity::IdentityBuilder;
 use crate::policy::IdentityHeaders;
@@ -58,7 +58,9 @@ impl Parts {
     pub(super) fn flows(&self) -> Dispatcher {
         let Self { io, config, routing, providers, logouts, identities, .. } = self;
         let sessions = Rc::new(self.sessions());
-        let authenticator = Rc::new(self.authenticator(sessions.clone()));
+        let cross_origin =
+            Rc::new(CrossOrigin { config: config.clone(), routing: routing.clone() });
+        let authenticator = Rc::new(self.authenticator(sessions.clone(), cross_origin.clone()));
         let admission =
             Rc::new(Admission { config: config.clone(), identities: identities.clone() });
         let return_paths = Rc::new(ReturnPaths(self.namespaces.clone()));
@@ -75,6 +77,7 @@ impl Parts {
             io: io.clone(),
             config: config.clone(),
             routing: routing.clone(),
+            cross_origin,
             refusals: Refusals { config: config.clone() },
             guard: Guard {
                 io: io.clone(),
@@ -91,6 +94,7 @@ impl Parts {
                 routing: routing.clone(),
                 providers: providers.clone(),
                 sessions: sessions.clone(),
+                logouts: logouts.clone(),
                 return_paths,
             },
             logout: Logout {
@@ -105,6 +109,8 @@ impl Parts {
                 logouts: logouts.clone(),
             },
             account: Account {
+                config: config.clone(),
+                providers: providers.clone(),
                 routing: routing.clone(),
                 authenticator,
                 admission,
@@ -131,7 +137,11 @@ impl Parts {
         }
     }
 
-    fn authenticator(&self, sessions: Rc<Sessions>) -> Authenticator {
+    fn authenticator(
+        &self,
+        sessions: Rc<Sessions>,
+        cross_origin: Rc<CrossOrigin>,
+    ) -> Authenticator {
         let Self { io, config, identities, cache, .. } = self;
         let tokens = BearerTokens {
             io: io.clone(),
@@ -151,6 +161,6 @@ impl Parts {
             identities: identities.clone(),
         });
         let (config, routing) = (config.clone(), self.routing.clone());
-        Authenticator { config, routing, tokens, passwords, sessions, certificates }
+        Authenticator { config, routing, cross_origin, tokens, passwords, sessions, certificates }
     }
 }

@@ -172,7 +172,7 @@ fn settings_that_cannot_work_or_would_be_unsafe_are_refused() {
             "session.cookie_names.id_token: clashes",
         ),
         (session(json!({"path": "/oauth"})), "paths.callback: must lie within session.path"),
-        (json!({"tokens": [{"cookie": "IdToken"}]}), "tokens[0].cookie: is a session cookie"),
+        (json!({"tokens": [{"cookie": "OAuthHMAC"}]}), "tokens[0].cookie: is a session cookie"),
         (
             json!({"paths": {"userinfo": "/oauth2/login"}}),
             "paths.userinfo: is the same as paths.login",

@@ -23,6 +23,7 @@ fn stored(fixture: &Value) -> Session {
             sid: Some("s-1".into()),
             scope: "openid email".into(),
         },
+        history: Default::default(),
         id_token: fixture["id_token"].as_str().map(Into::into),
         access_token: Some("a; b".repeat(800)),
         refresh_token: Some("alice.0".into()),

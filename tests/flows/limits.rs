@@ -56,7 +56,7 @@ fn a_full_logout_table_lets_no_session_back_in() {
     let same_slot =
         (0..).map(|n| RevocationKey::sid(&n.to_string())).filter(|key| key.slot() == own.slot());
     for key in same_slot.take(limits::LOGOUTS_PER_SLOT) {
-        table.insert(key, world.now + 1).unwrap();
+        table.insert(&[(key, world.now + 1)]).unwrap();
     }
     assert!(!table.contains(own), "it should have been evicted");
     let counts: Vec<_> =

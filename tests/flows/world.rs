@@ -201,7 +201,12 @@ impl World {
         let Parts { io, config, providers, .. } = &worker.parts;
         let namespaces = SessionNamespaces::new(io, config, &[site.keys[0].shared]);
         let lifetime = u64::from(site.config.lifetime_s) * 1000;
-        LogoutTable::new(io.clone(), namespaces.of(providers.all().next().unwrap()), lifetime)
+        LogoutTable::new(
+            io.clone(),
+            namespaces.of(providers.all().next().unwrap()),
+            "logout",
+            lifetime,
+        )
     }
 
     /// The session in a `Cookie` header.

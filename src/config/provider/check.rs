@@ -9,7 +9,7 @@ use crate::config::{BasicAuth, ClientCertificates, Environment};
 use crate::jose::{Issuer, KeySet, Signer};
 
 /// Parameters that carry the login's protections.
-const OWN_PARAMETERS: [&str; 11] = [
+const OWN_PARAMETERS: [&str; 10] = [
     "client_id",
     "code_challenge",
     "code_challenge_method",
@@ -17,7 +17,6 @@ const OWN_PARAMETERS: [&str; 11] = [
     "redirect_uri",
     "request",
     "request_uri",
-    "response_mode",
     "response_type",
     "scope",
     "state",
@@ -47,6 +46,21 @@ impl ProviderConfig {
             "expected 1 to 86400",
         )?;
         ensure((1..=3600).contains(&self.lookup_cache_s), "lookup_cache_s", "expected 1 to 3600")?;
+        ensure(
+            self.session_without_refresh_s != Some(0),
+            "session_without_refresh_s",
+            "at least 1",
+        )?;
+        ensure(self.roles_separator.as_deref() != Some(""), "roles_separator", "is empty")?;
+        if let Some(secret) = &mut self.metadata_token {
+            let token = secret.resolve("metadata_token", environment)?.unwrap_or_default();
+            let printable = token.bytes().all(|byte| byte.is_ascii_graphic());
+            ensure(
+                printable,
+                "metadata_token",
+                "expected the token alone, in ASCII without spaces",
+            )?;
+        }
         self.check_issuer()?;
         self.prepare_client(environment)?;
         self.prepare_tokens()?;
@@ -63,7 +77,8 @@ impl ProviderConfig {
                 "a delegated provider has no tokens to check",
             );
         }
-        ensure(!self.issuer.is_empty(), "", "needs the key \"issuer\"")?;
+        let plain_oauth = self.kind == Kind::Oauth2 && !self.has_keys();
+        ensure(plain_oauth || !self.issuer.is_empty(), "", "needs the key \"issuer\"")?;
         ensure(
             !self.issuer.contains("/.well-known/"),
             "issuer",
@@ -111,9 +126,18 @@ impl ProviderConfig {
             && let Some(pem) = key.resolve("client_key", environment)?
         {
             let signer = Signer::from_pem(pem, self.client_key_id.clone());
-            self.signer = Some(signer.map_err(|problem| ConfigError::new("client_key", problem))?);
+            let mut signer = signer.map_err(|problem| ConfigError::new("client_key", problem))?;
+            if let Some(algorithm) = self.client_key_algorithm {
+                let wrong = |problem| ConfigError::new("client_key_algorithm", problem);
+                signer = signer.with_algorithm(algorithm).map_err(wrong)?;
+            }
+            self.signer = Some(signer);
         }
-        Ok(())
+        ensure(
+            key || self.client_key_algorithm.is_none(),
+            "client_key_algorithm",
+            "needs client_key",
+        )
     }
 
     fn prepare_tokens(&mut self) -> Check {
@@ -176,6 +200,11 @@ impl ProviderConfig {
             self.emails_endpoint.is_none() || self.uses_userinfo(),
             "emails_endpoint",
             "needs \"kind\": \"oauth2\" or merge_userinfo",
+        )?;
+        ensure(
+            !self.authorization_params.contains_key("response_mode"),
+            "authorization_params.response_mode",
+            "is set by the filter: only query is supported, and not form_post",
         )?;
         self.authorization_params.keys().try_for_each(|name| {
             let path = format!("authorization_params.{name}");

@@ -34,7 +34,7 @@ pub struct ProviderConfig {
     /// How it tells who the user is.
     #[serde(default)]
     pub kind: Kind,
-    /// Its `iss`, exactly. It may contain `{tenantid}`.
+    /// Its `iss`, exactly. It may contain `{tenantid}`. A plain OAuth 2 provider needs none.
     #[serde(default)]
     pub issuer: String,
     /// Other spellings of `iss` in its tokens.
@@ -67,6 +67,8 @@ pub struct ProviderConfig {
     pub jwks_uri: Option<Url>,
     /// The keys themselves, in any of those forms.
     jwks: Option<Value>,
+    /// A bearer token to send with the fetches of its metadata and keys, as Kubernetes wants.
+    pub metadata_token: Option<Secret>,
     /// The Envoy cluster for its calls. `{host}` and `{port}` are filled in from the URL called.
     #[serde(default = "text::istio_cluster")]
     pub cluster: String,
@@ -91,6 +93,8 @@ pub struct ProviderConfig {
     client_key: Option<Secret>,
     /// The `kid` of that key.
     client_key_id: Option<String>,
+    /// What that key signs with: RS256, PS256 or ES256. Defaults to RS256 or ES256, by the key.
+    client_key_algorithm: Option<Algorithm>,
     /// How the client authenticates. By default this follows the credentials and discovery.
     pub client_auth: Option<ClientAuth>,
     /// The `aud` of a `private_key_jwt` assertion.
@@ -98,7 +102,10 @@ pub struct ProviderConfig {
     pub client_assertion_audience: AssertionAudience,
     /// The scopes asked for. Defaults to `openid profile email` for OIDC, else to none.
     scopes: Option<Vec<String>>,
-    /// More parameters for the authorization request.
+    /// Name the scopes again in each refresh. By default only if one starts with `api://`, as
+    /// Entra then demands.
+    scopes_on_refresh: Option<bool>,
+    /// More parameters for the authorization request. `resource` also goes to the token endpoint.
     #[serde(default)]
     pub authorization_params: BTreeMap<String, String>,
     /// Push authorization requests (RFC 9126). By default only if discovery demands it.
@@ -112,6 +119,12 @@ pub struct ProviderConfig {
     /// The parameters for `end_session_endpoint`, each with what it holds.
     #[serde(default = "standard_logout")]
     pub logout_params: BTreeMap<String, LogoutValue>,
+    /// Revoke the refresh token at a logout. Google would end the user's other sessions too.
+    #[serde(default = "yes")]
+    pub revoke_on_logout: bool,
+    /// Seconds that a session lasts if the provider gives no refresh token. Without this, it lasts
+    /// until its first token expires.
+    pub session_without_refresh_s: Option<u32>,
     /// Add claims from userinfo at login and refresh.
     #[serde(default)]
     pub merge_userinfo: bool,
@@ -132,6 +145,12 @@ pub struct ProviderConfig {
     /// The claim that gives `$roles`.
     #[serde(default = "claim::roles")]
     pub roles_claim: ClaimName,
+    /// Splits roles that come in one string, such as `" "` for `"admin user"`.
+    pub roles_separator: Option<String>,
+    /// Take every `email` as verified, whatever the provider marks. Only for a provider at which
+    /// users cannot choose their address.
+    #[serde(default)]
+    pub assume_email_verified: bool,
     /// Keep an `email` that is marked unverified. `email_domains` still refuses it.
     #[serde(default)]
     pub allow_unverified_email: bool,
@@ -140,6 +159,16 @@ pub struct ProviderConfig {
     /// Only opaque tokens that start with one of these are sent to this provider.
     #[serde(default)]
     pub opaque_prefixes: Vec<String>,
+    /// A bearer token must show that it is an access token, so ID tokens are refused.
+    #[serde(default)]
+    pub access_tokens_only: bool,
+    /// Accept a token that is bound to a certificate or key (`cnf`) without proof. For where TLS
+    /// ends before Envoy.
+    #[serde(default)]
+    pub ignore_token_binding: bool,
+    /// Refuse an introspection reply without `aud`, which is how Okta answers for a refresh token.
+    #[serde(default)]
+    pub introspection_requires_aud: bool,
     /// How its bearer JWTs are checked.
     #[serde(default)]
     pub jwt_check: JwtCheck,
@@ -152,6 +181,9 @@ pub struct ProviderConfig {
     /// A digest of these settings as written.
     #[serde(skip)]
     pub fingerprint: Digest,
+    /// The claims that headers and requirements read.
+    #[serde(skip)]
+    pub claims_read: Vec<ClaimName>,
     /// The claims from userinfo that a session keeps.
     #[serde(skip)]
     pub session_claims: BTreeSet<String>,
@@ -301,14 +333,35 @@ impl ProviderConfig {
         }
     }
 
+    pub fn names_scopes_on_refresh(&self) -> bool {
+        let for_entra_api =
+            || self.scopes.iter().flatten().any(|scope| scope.starts_with("api://"));
+        self.scopes_on_refresh.unwrap_or_else(for_entra_api)
+    }
+
     pub fn issuer(&self) -> Issuer<'_> {
         Issuer { name: &self.issuer, aliases: &self.issuer_aliases, tenants: &self.tenants }
     }
 
+    pub fn shares_issuer_with(&self, other: &Self) -> bool {
+        let names =
+            |own: &Self, name: &String| own.issuer == *name || own.issuer_aliases.contains(name);
+        if self.issuer.is_empty() {
+            return self.name == other.name;
+        }
+        names(self, &other.issuer) || other.issuer_aliases.iter().any(|alias| names(self, alias))
+    }
+
     /// What a session is tied to: it opens only under a provider with the same values.
     pub fn binding(&self) -> [&[u8]; 2] {
-        let service = self.discovery_url.as_ref().filter(|_| self.kind == Kind::Delegated);
-        [service.map_or(&*self.issuer, Url::as_str).as_bytes(), self.client_id().as_bytes()]
+        let address = match self.kind {
+            Kind::Delegated => self.discovery_url.as_ref(),
+            _ if self.issuer.is_empty() => {
+                self.token_endpoint.as_ref().or(self.discovery_url.as_ref())
+            }
+            _ => None,
+        };
+        [address.map_or(&*self.issuer, Url::as_str).as_bytes(), self.client_id().as_bytes()]
     }
 
     pub fn cluster_for(&self, url: &Url) -> String {

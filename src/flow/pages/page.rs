@@ -29,6 +29,11 @@ impl Page {
         self.element("pre", "", text)
     }
 
+    /// A line for a shell.
+    pub fn command(self, text: &str) -> Self {
+        self.element("pre", r#" class="command""#, text)
+    }
+
     pub fn link(self, label: &str, target: &str) -> Self {
         self.element("a", &format!(r#" href="{}""#, escape(target)), label)
     }

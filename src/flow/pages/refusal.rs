@@ -9,7 +9,6 @@ use super::page::Page;
 use crate::config::{Config, Endpoint};
 use crate::error::{Code, Failure};
 use crate::flow::exchange::Exchange;
-use crate::flow::token_sources;
 use crate::http::{LocalPath, Reply, Request};
 use crate::identity::Via;
 use crate::provider::protocol::authorization::Prompt;
@@ -70,8 +69,7 @@ impl Refusals {
         if failure.code.status() != 401 {
             return None;
         }
-        if let Ok(None) = token_sources::find(&self.config.tokens, exchange.request, &exchange.jar)
-        {
+        if !exchange.has_token {
             return Some(scheme);
         }
         let description = failure.code.message();

@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use sha2::{Digest as _, Sha256};
 
 use super::client::Client;
-use super::message;
 use super::metadata::{Metadata, needed};
+use super::{description, message};
 use crate::config::{Kind, ProviderConfig, StepUp, TokenRequest};
 use crate::encoding::base64url;
 use crate::error::{Code, Result, quote};
-use crate::http::{form, form_value, with_query};
+use crate::http::{Url, form, form_value, with_query};
 use crate::jose::Claims;
 use crate::runtime::{Call, Response};
 
@@ -97,21 +97,36 @@ pub fn parse_callback(
     metadata: &Metadata,
     query: &[u8],
 ) -> Result<String> {
-    // RFC 9207 §2.4: a code from another provider must not be sent to this one.
-    let claimed = form_urlencoded::parse(query).any(|(name, _)| name == "iss");
-    let issuer = form_value(query, "iss").unwrap_or_default();
-    if provider.kind != Kind::Delegated
-        && (claimed || metadata.sends_issuer)
-        && !provider.issuer().is(&issuer)
-    {
-        let cause =
-            format!("expected iss {:?} on the callback, found {}", provider.issuer, quote(issuer));
-        return Err(Code::LoginFailed.because(cause));
-    }
+    check_issuer(provider, metadata, query)?;
     if let Some(error) = form_value(query, "error") {
         let code = if error == "access_denied" { Code::LoginDenied } else { Code::LoginFailed };
-        let failure = code.because(format!("the provider sent error {}", quote(&error)));
-        return Err(failure.showing(&form_value(query, "error_description").unwrap_or(error)));
+        let description = form_value(query, "error_description");
+        let words =
+            description.as_ref().map(|text| description::of_text(text, &[])).unwrap_or_default();
+        let failure = code.because(format!("the provider sent error {}{words}", quote(&error)));
+        return Err(failure.showing(&description.unwrap_or(error)));
     }
     form_value(query, "code").ok_or_else(|| Code::LoginFailed.because("the callback has no code"))
+}
+
+/// RFC 9207 §2.4: a code from another provider must not be sent to this one.
+fn check_issuer(provider: &ProviderConfig, metadata: &Metadata, query: &[u8]) -> Result<()> {
+    let claimed = form_urlencoded::parse(query).any(|(name, _)| name == "iss");
+    if provider.kind == Kind::Delegated || !(claimed || metadata.sends_issuer) {
+        return Ok(());
+    }
+
+    let found = form_value(query, "iss").unwrap_or_default();
+    let mut expected = provider.issuer.clone();
+    let mut fits = provider.issuer().is(&found);
+    if expected.is_empty() {
+        // Without an issuer, it must at least be where the browser was sent.
+        expected = needed(&metadata.endpoints.authorization_endpoint)?.origin();
+        fits = Url::parse(&found).is_ok_and(|url| url.origin() == expected);
+    }
+    if !fits {
+        let cause = format!("expected iss {expected:?} on the callback, found {}", quote(found));
+        return Err(Code::LoginFailed.because(cause));
+    }
+    Ok(())
 }

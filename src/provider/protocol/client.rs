@@ -50,9 +50,15 @@ impl Client<'_> {
                 Call::post(url, "application/x-www-form-urlencoded", form(&fields))
             }
             TokenRequest::Json => {
-                Call::post(url, "application/json", Value::from_iter(fields).to_string())
+                Call::post(url, "application/json", Value::from_iter(fields.clone()).to_string())
             }
         };
+        const SECRET: [&str; 5] =
+            ["code", "code_verifier", "refresh_token", "token", "client_assertion"];
+        call.secrets.push(secret.into());
+        call.secrets.extend(
+            fields.into_iter().filter(|(name, _)| SECRET.contains(name)).map(|(_, value)| value),
+        );
         if method == ClientAuth::ClientSecretBasic {
             // RFC 6749 §2.3.1: both parts are encoded first, so an id may hold `:` and a secret `+`.
             const RESERVED: &AsciiSet =
@@ -81,8 +87,8 @@ impl Client<'_> {
         let signer = self.provider.signer.as_ref();
         let signer = signer.ok_or_else(|| Code::Internal.because("client_key was not read"))?;
         let audience = match self.provider.client_assertion_audience {
-            AssertionAudience::Issuer => &self.provider.issuer,
-            AssertionAudience::Endpoint => url.as_str(),
+            AssertionAudience::Issuer if !self.provider.issuer.is_empty() => &self.provider.issuer,
+            _ => url.as_str(),
         };
         let (id, now) = (self.provider.client_id(), self.io.now() / 1000);
         let unique = base64url(self.io.random::<16>()?);

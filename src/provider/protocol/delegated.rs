@@ -29,7 +29,9 @@ pub fn parse_start(response: &Response) -> Result<(String, String)> {
 
 pub fn decide(client: Client, code: &str, state: &str) -> Result<Call> {
     let body = json!({"code": code, "state": state}).to_string();
-    Ok(Call::post(needed(&client.metadata.endpoints.token_endpoint)?, "application/json", body))
+    let call =
+        Call::post(needed(&client.metadata.endpoints.token_endpoint)?, "application/json", body);
+    Ok(Call { secrets: vec![code.into()], ..call })
 }
 
 pub fn parse_decision(response: &Response) -> Result<Profile> {

@@ -5,6 +5,9 @@ use crate::error::{Code, Failure, Result};
 use crate::jose::KeySet;
 use crate::runtime::Response;
 
+/// Kubernetes answers 406 unless the first of these is named.
+pub const MEDIA_TYPES: &str = "application/jwk-set+json, application/json, */*;q=0.1";
+
 pub struct KeyDocument {
     pub document: Vec<u8>,
     /// Set for a key set without a usable key. That still withdraws the earlier keys.

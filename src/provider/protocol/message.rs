@@ -16,8 +16,7 @@ pub fn json<T: DeserializeOwned>(response: &Response, what: &str) -> Result<T> {
     })
 }
 
-/// Why a reply is not the success that was hoped for. Only the error's code is logged, since a
-/// description may repeat a token.
+/// Why a reply is not the success that was hoped for.
 pub fn unexpected(response: &Response, what: &str) -> Failure {
     let body: Claims = serde_json::from_slice(&response.body).unwrap_or_default();
     let error = body.text("error").map(|error| format!(" with error {}", quote(error)));

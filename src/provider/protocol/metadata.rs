@@ -5,7 +5,7 @@ use crate::config::{Endpoints, Kind, ProviderConfig};
 use crate::error::{Code, Result, quote};
 use crate::http::Url;
 use crate::jose::{Claims, texts};
-use crate::runtime::Response;
+use crate::runtime::{Call, Response};
 
 #[derive(Clone, Debug, Default)]
 pub struct Metadata {
@@ -28,13 +28,27 @@ pub fn needed(url: &Option<Url>) -> Result<&Url> {
     url.as_ref().ok_or_else(|| Code::ProviderMisconfigured.because("a needed endpoint is unknown"))
 }
 
+/// A request for the metadata or the keys.
+pub fn fetch(provider: &ProviderConfig, url: &Url, accept: &str) -> Call {
+    let call = Call::get(url).header("accept", accept);
+    // A discovery document must not be able to send the token through the clear.
+    let discovered_securely =
+        provider.jwks_uri.is_none() && provider.discovery_urls().iter().any(Url::is_https);
+    match &provider.metadata_token {
+        Some(token) if url.is_https() || !discovered_securely => call.with_bearer(token.expose()),
+        _ => call,
+    }
+}
+
 /// The document's metadata, under the endpoints that the configuration gives.
 pub fn parse(provider: &ProviderConfig, response: &Response) -> Result<Metadata> {
     let document: Claims = message::json(response, "discovery")?;
     let issuer = document.text("issuer").unwrap_or_default();
     let (authorization, token) = match provider.kind {
         Kind::Delegated => ("authorization", "token_decision"),
-        _ if issuer == provider.issuer => ("authorization_endpoint", "token_endpoint"),
+        _ if issuer == provider.issuer || provider.issuer.is_empty() => {
+            ("authorization_endpoint", "token_endpoint")
+        }
         _ => {
             return Err(Code::ProviderMisconfigured.because(format!(
                 "issuer mismatch: expected {:?}, but discovery says {}",

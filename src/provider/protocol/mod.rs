@@ -3,6 +3,7 @@
 pub mod authorization;
 pub mod client;
 pub mod delegated;
+pub mod description;
 pub mod end_session;
 pub mod keys;
 mod message;

@@ -6,12 +6,12 @@ use super::client::Client;
 use super::message;
 use super::metadata::needed;
 use crate::config::{ProviderConfig, TokenRequest};
-use crate::error::{Code, Result, quote};
+use crate::error::{Code, Result};
 use crate::http::Url;
-use crate::jose::{Claims, Expected, texts};
+use crate::jose::{Claims, Expected, Jwt, Verified};
 use crate::runtime::{Call, Response};
 
-/// Claims that a provider gave us directly, with a `sub`. Only this module's parsers and a
+/// Claims that a provider gave us directly. Only this module's parsers and a
 /// session that carried one can make it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -32,24 +32,51 @@ impl Profile {
     }
 }
 
-pub fn get_as(url: &Url, access_token: &str) -> Call {
-    Call::get(url).header("authorization", format!("Bearer {access_token}"))
+pub enum UserinfoReply {
+    Plain(Profile),
+    /// A JWT, still to be verified (OpenID Connect Core §5.3.2).
+    Signed(String),
 }
 
-pub fn parse_userinfo(provider: &ProviderConfig, response: &Response) -> Result<Profile> {
+pub fn get_as(url: &Url, access_token: &str) -> Call {
+    Call::get(url)
+        .header("accept", "application/json, application/jwt;q=0.9")
+        .with_bearer(access_token)
+}
+
+pub fn parse_userinfo(provider: &ProviderConfig, response: &Response) -> Result<UserinfoReply> {
     if matches!(response.status, 400 | 401 | 403) {
-        return Err(Code::TokenInactive.because(format!("userinfo answered {}", response.status)));
+        let for_resource = provider.authorization_params.contains_key("resource");
+        let hint = if for_resource { "; it may refuse tokens that are for a resource" } else { "" };
+        return Err(
+            Code::TokenInactive.because(format!("userinfo answered {}{hint}", response.status))
+        );
     }
-    let mut claims: Claims = message::json(response, "userinfo")?;
-    let subject =
-        provider.subject_claim.find(&claims).filter(|id| id.is_string() || id.is_number());
-    let Some(subject) = subject.and_then(|id| texts(id).next()).map(String::from) else {
-        let cause =
-            format!("userinfo has no {:?}; set subject_claim", provider.subject_claim.names());
-        return Err(Code::TokenClaims.because(cause));
+
+    let text = str::from_utf8(&response.body).unwrap_or_default().trim();
+    if response.status == 200 && Jwt::is_encrypted(text) {
+        return Err(Code::Unsupported.because("encrypted userinfo is not supported"));
+    }
+    if response.status == 200 && Jwt::resembles(text) {
+        if !provider.has_keys() {
+            return Err(Code::Unsupported
+                .because("signed userinfo needs the provider's keys; set issuer and jwks_uri"));
+        }
+        return Ok(UserinfoReply::Signed(text.into()));
+    }
+    Ok(UserinfoReply::Plain(with_subject(provider, message::json(response, "userinfo")?)))
+}
+
+pub fn from_signed_userinfo(provider: &ProviderConfig, reply: Verified) -> Profile {
+    with_subject(provider, reply.into_claims())
+}
+
+fn with_subject(provider: &ProviderConfig, mut claims: Claims) -> Profile {
+    match provider.subject_claim.identifier(&claims) {
+        Some(subject) => claims.0.insert("sub".into(), subject.into()),
+        None => claims.0.remove("sub"),
     };
-    claims.0.insert("sub".into(), subject.into());
-    Ok(Profile(claims))
+    Profile(claims)
 }
 
 /// Gives `profile` the primary address from a list of `{email, primary, verified}`.
@@ -77,7 +104,11 @@ pub fn introspect(client: Client, token: &str) -> Result<Call> {
     )
 }
 
-pub fn parse_introspection(expected: &Expected, response: &Response) -> Result<Profile> {
+pub fn parse_introspection(
+    provider: &ProviderConfig,
+    expected: &Expected,
+    response: &Response,
+) -> Result<Profile> {
     let mut claims: Claims = message::json(response, "introspection")?;
     match claims.get("active").and_then(|flag| flag.as_bool()) {
         Some(true) => {}
@@ -93,20 +124,25 @@ pub fn parse_introspection(expected: &Expected, response: &Response) -> Result<P
     {
         return Err(Code::TokenInactive.because("introspection says it is not an access token"));
     }
-    if let Some(issuer) = claims.text("iss").filter(|_| !expected.issuer.issued(&claims)) {
+    if provider.introspection_requires_aud && claims.get("aud").is_none() {
         return Err(
-            Code::TokenIssuer.because(format!("introspection names issuer {}", quote(issuer)))
+            Code::TokenInactive.because("introspection gives no aud, as for a refresh token")
         );
+    }
+    if claims.get("iss").is_some() && !provider.issuer.is_empty() {
+        expected.check_issuer(&claims)?;
     }
     // `aud` is optional here (RFC 7662 §2.2). Without it, the token must be an audience's own.
     expected.check_audience(expected.audience_claim.find(&claims).or(claims.get("client_id")))?;
     expected.check_period(&claims)?;
-    if let Some(name) = claims.get("username").cloned() {
-        claims.0.entry("preferred_username").or_insert(name.clone());
-        claims.0.entry("sub").or_insert(name);
+
+    // A reply that names no user speaks of the client itself.
+    for (name, source) in
+        [("preferred_username", "username"), ("sub", "username"), ("sub", "client_id")]
+    {
+        if let (None, Some(value)) = (claims.get(name), claims.get(source)) {
+            claims.0.insert(name.into(), value.clone());
+        }
     }
-    match claims.text("sub") {
-        Some(_) => Ok(Profile(claims)),
-        None => Err(Code::TokenClaims.because("introspection gives neither sub nor username")),
-    }
+    Ok(Profile(claims))
 }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::authorization::LoginBinding;
-use super::client::Client;
+use super::client::{Client, Fields};
 use super::message;
 use super::metadata::needed;
 use crate::config::TokenRequest;
@@ -68,26 +68,31 @@ pub fn redeem(client: Client, code: &str, binding: &LoginBinding) -> Result<Call
         ("redirect_uri", binding.redirect_uri.clone()),
         ("code_verifier", binding.verifier.clone()),
     ];
-    let encoding = client.provider.token_request;
-    if encoding == TokenRequest::Json {
-        let more = [
-            ("state", binding.state.clone()),
-            ("nonce", binding.nonce.clone()),
-            ("scope", client.provider.scope()),
-        ];
-        fields.extend(more.into_iter().filter(|(_, value)| !value.is_empty()));
+    if client.provider.token_request == TokenRequest::Json {
+        fields.push(("state", binding.state.clone()));
+        fields.push(("nonce", binding.nonce.clone()));
+        fields.push(("scope", client.provider.scope()));
     }
-    client.post(needed(&client.metadata.endpoints.token_endpoint)?, fields, encoding)
+    grant(client, fields)
 }
 
 pub fn refresh(client: Client, refresh_token: &str) -> Result<Call> {
-    let fields =
+    let mut fields =
         vec![("grant_type", "refresh_token".into()), ("refresh_token", refresh_token.into())];
-    client.post(
-        needed(&client.metadata.endpoints.token_endpoint)?,
-        fields,
-        client.provider.token_request,
-    )
+    if client.provider.names_scopes_on_refresh() {
+        fields.push(("scope", client.provider.scope()));
+    }
+    grant(client, fields)
+}
+
+fn grant(client: Client, mut fields: Fields) -> Result<Call> {
+    // RFC 8707 §2.2: without it, the token may be for no resource or for another.
+    if let Some(resource) = client.provider.authorization_params.get("resource") {
+        fields.push(("resource", resource.clone()));
+    }
+    fields.retain(|(_, value)| !value.is_empty());
+    let url = needed(&client.metadata.endpoints.token_endpoint)?;
+    client.post(url, fields, client.provider.token_request)
 }
 
 /// `refused` is the code for a grant that the provider turns down.
@@ -96,19 +101,13 @@ pub fn parse(response: &Response, refused: Code) -> Result<TokenResponse> {
     if let Some(denial) = message::denial(response) {
         return Err(denial);
     }
-    // GitHub answers with a form unless it feels asked for JSON, and gives errors status 200.
-    let reply = serde_json::from_slice(&response.body).unwrap_or_else(|_| {
-        Claims(form_urlencoded::parse(&response.body).map(|(k, v)| (k.into(), v.into())).collect())
-    });
-    if let Some(error) = reply.text("error").filter(|_| matches!(response.status, 200 | 400..=403))
+    let reply = Claims::from_json_or_form(&response.body);
+    if let Some(error) = reply.text("error")
+        && let Some(code) = verdict(response.status, error, refused)
     {
-        let code = match error {
-            _ if CLIENT_ERRORS.contains(&error) => Code::ProviderMisconfigured,
-            _ if SERVER_ERRORS.contains(&error) => Code::ProviderUnavailable,
-            _ => refused,
-        };
+        let hint = if code == Code::Unsupported { "; DPoP is not supported" } else { "" };
         return Err(code.because(format!(
-            "{what} answered {} with error {}",
+            "{what} answered {} with error {}{hint}",
             response.status,
             quote(error)
         )));
@@ -116,6 +115,12 @@ pub fn parse(response: &Response, refused: Code) -> Result<TokenResponse> {
     if response.status != 200 {
         return Err(message::unexpected(response, what));
     }
+    if reply.text("token_type").is_some_and(|kind| kind.eq_ignore_ascii_case("DPoP")) {
+        return Err(
+            Code::Unsupported.because(format!("{what} gave a DPoP token; DPoP is not supported"))
+        );
+    }
+
     let tokens = TokenResponse(reply);
     let all = [tokens.access_token(), tokens.id_token(), tokens.refresh_token()];
     if let Some(size) =
@@ -132,6 +137,19 @@ pub fn parse(response: &Response, refused: Code) -> Result<TokenResponse> {
         );
     }
     Ok(tokens)
+}
+
+/// What an `error` means, where it has a meaning with this status. GitHub's come with 200.
+fn verdict(status: u16, error: &str, refused: Code) -> Option<Code> {
+    if !matches!(status, 200 | 400..=403) {
+        return None;
+    }
+    Some(match error {
+        "invalid_dpop_proof" | "use_dpop_nonce" => Code::Unsupported,
+        _ if CLIENT_ERRORS.contains(&error) => Code::ProviderMisconfigured,
+        _ if SERVER_ERRORS.contains(&error) => Code::ProviderUnavailable,
+        _ => refused,
+    })
 }
 
 pub fn revoke(client: Client, url: &Url, refresh_token: &str) -> Result<Call> {

@@ -15,7 +15,7 @@ use crate::error::{Code, Failure, Result};
 use crate::http::split_once;
 use crate::limits;
 use crate::provider::{Profile, Provider, Providers};
-use crate::session::contents::{Session, SessionInfo};
+use crate::session::contents::{History, Session, SessionInfo};
 
 const TAIL_BYTES: usize = 6;
 
@@ -27,7 +27,9 @@ pub struct Opened {
     pub secret: usize,
 }
 
-/// What `OAuthHMAC` holds, in postcard: every byte of it travels with every request.
+/// What `OAuthHMAC` holds, in postcard: every byte of it travels with every request. The
+/// session's [`History`] may follow it. A reader ignores what follows the parts that it knows, so
+/// replicas of different releases open each other's cookies.
 #[derive(Serialize, Deserialize)]
 struct Header {
     info: SessionInfo,
@@ -55,7 +57,8 @@ pub fn write(site: &Site, session: &Session, provider: &ProviderConfig) -> Resul
     }
 
     let header = Header { info: session.info.clone(), sealed, tails };
-    let encoded = base64url(postcard::to_allocvec(&header).map_err(unencodable)?);
+    let encoded =
+        base64url(postcard::to_allocvec(&(header, &session.history)).map_err(unencodable)?);
     let values: Vec<&[u8]> = cookies.iter().map(|(_, value)| value.as_bytes()).collect();
     let tag = mac(site, keys, provider, encoded.as_bytes(), &values).finalize().into_bytes();
     let name = &site.config.cookie_names.hmac;
@@ -77,16 +80,24 @@ pub fn write(site: &Site, session: &Session, provider: &ProviderConfig) -> Resul
 
 /// The newest authentic session in `jar`.
 pub fn read(site: &Site, providers: &Providers, jar: &Jar) -> Result<Opened> {
-    let newest = jar
-        .values(&site.config.cookie_names.hmac)
-        .filter_map(|value| value.strip_prefix(PREFIX.as_bytes()))
-        .take(limits::SESSION_CANDIDATES)
-        .map(|value| read_one(site, providers, jar, value))
+    let newest = read_each(site, providers, jar)
         .max_by_key(|result| result.as_ref().ok().map(|opened| opened.session.info.issued));
     match newest {
         Some(result) => result.map_err(|cause| Code::SessionInvalid.because(cause)),
         None => Err(Code::NoCredential.because("no session cookie")),
     }
+}
+
+/// A browser holds several sessions where the cookies' domain or path has changed.
+pub fn read_each(
+    site: &Site,
+    providers: &Providers,
+    jar: &Jar,
+) -> impl Iterator<Item = Result<Opened, &'static str>> {
+    jar.values(&site.config.cookie_names.hmac)
+        .filter_map(|value| value.strip_prefix(PREFIX.as_bytes()))
+        .take(limits::SESSION_CANDIDATES)
+        .map(|value| read_one(site, providers, jar, value))
 }
 
 /// The session in cookies that [`write`] gave.
@@ -101,7 +112,11 @@ fn read_one(
     jar: &Jar,
     value: &[u8],
 ) -> Result<Opened, &'static str> {
-    let (encoded, header, tag) = parse_header(value).ok_or("the session cookie is malformed")?;
+    let malformed = "the session cookie is malformed";
+    let (encoded, tag) =
+        split_once(value, b'.').filter(|_| value.len() < limits::COOKIE_BYTES).ok_or(malformed)?;
+    let tag = from_base64url(tag).ok_or(malformed)?;
+    let (header, history) = parse_header(encoded).ok_or(malformed)?;
     let provider = providers.named(&header.info.provider);
     let provider = provider.map_err(|_| "the session's provider is not configured")?;
     let mut found = Vec::new();
@@ -128,8 +143,15 @@ fn read_one(
         read_private(private.as_deref().unwrap_or(".")).ok_or("a token cookie is malformed")?;
     let cookies = site.config.forward_cookies.then(|| cookie_header(site, &found, value));
 
-    let session =
-        Session { info: header.info, id_token, access_token, refresh_token, profile, cookies };
+    let session = Session {
+        info: header.info,
+        history,
+        id_token,
+        access_token,
+        refresh_token,
+        profile,
+        cookies,
+    };
     Ok(Opened { session, provider: provider.clone(), secret })
 }
 
@@ -157,11 +179,13 @@ fn mac(
     )
 }
 
-fn parse_header(value: &[u8]) -> Option<(&[u8], Header, Vec<u8>)> {
-    let (encoded, tag) = split_once(value, b'.').filter(|_| value.len() < limits::COOKIE_BYTES)?;
-    let header: Header = postcard::from_bytes(&from_base64url(encoded)?).ok()?;
+fn parse_header(encoded: &[u8]) -> Option<(Header, History)> {
+    let bytes = from_base64url(encoded)?;
+    let (header, rest) = postcard::take_from_bytes::<Header>(&bytes).ok()?;
+    let history =
+        if rest.is_empty() { History::default() } else { postcard::from_bytes(rest).ok()? };
     let chunks: usize = header.tails.iter().map(Vec::len).sum();
-    (chunks <= limits::CHUNKS).then_some((encoded, header, from_base64url(tag)?))
+    (chunks <= limits::CHUNKS).then_some((header, history))
 }
 
 /// What `RefreshToken` holds: the profile as JSON in base64url, a dot, and the refresh token.

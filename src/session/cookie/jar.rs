@@ -78,6 +78,10 @@ impl<'a> Jar<'a> {
 }
 
 impl<'a> Cookie<'a> {
+    pub fn is_sealed(&self) -> bool {
+        self.value.starts_with(PREFIX.as_bytes())
+    }
+
     fn new(text: &'a [u8], settings: Option<&SessionConfig>) -> Self {
         let (name, value) = split_once(text, b'=').unwrap_or((b"", text));
         let mut cookie = Self { text, name, value, kind: None, ours: false };
@@ -95,8 +99,8 @@ impl<'a> Cookie<'a> {
         } else if suffix(&names.login).is_some_and(|suffix| suffix.starts_with(b".")) {
             cookie.kind = Some(CookieKind::Login);
         }
-        let marked = value.starts_with(PREFIX.as_bytes());
-        cookie.ours = cookie.kind.is_some() && (marked || (readable && !settings.encrypt));
+        cookie.ours =
+            cookie.kind.is_some() && (cookie.is_sealed() || (readable && !settings.encrypt));
         if let Some(import) = &settings.import_envoy
             && import.cookie_names.all().iter().any(|theirs| theirs.as_bytes() == name)
         {

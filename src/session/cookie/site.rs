@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::jar::{CookieKind, Jar};
 use super::keys::CookieKeys;
-use crate::config::SessionConfig;
+use crate::config::{SameSite, SessionConfig};
 use crate::error::{Code, Result};
 use crate::http::{Origin, strip_prefix_ignoring_case};
 use crate::limits::Millis;
@@ -71,8 +71,13 @@ impl Site {
         else {
             return Vec::new();
         };
-        let domain = import.cookie_domain.as_deref();
-        import.cookie_names.all().map(|name| self.line_for(domain, name, "", 0, "/")).into()
+        let domain = import.cookie_domain.as_ref().map(|domain| format!("; Domain={domain}"));
+        let domain = domain.unwrap_or_default();
+        let clear = |name| {
+            let secure = if self.needs_secure(name) { "; Secure" } else { "" };
+            format!("{name}=; Max-Age=0; Path=/{domain}{secure}; HttpOnly; SameSite=Lax")
+        };
+        import.cookie_names.all().map(clear).into()
     }
 
     /// Login cookies have the path `/`, so that every new login sees, and can bound, the others.
@@ -81,23 +86,24 @@ impl Site {
     }
 
     fn line(&self, name: &str, value: &str, seconds: u64, path: &str) -> String {
-        self.line_for(self.config.domain.as_deref(), name, value, seconds, path)
+        let config = &self.config;
+        let embedded = config.same_site == SameSite::None;
+        let mut line = format!("{name}={value}; Max-Age={seconds}; Path={path}");
+        if let Some(domain) = &config.domain {
+            line += &format!("; Domain={domain}");
+        }
+        if self.needs_secure(name) || embedded || config.partitioned {
+            line += "; Secure";
+        }
+        line += if embedded { "; HttpOnly; SameSite=None" } else { "; HttpOnly; SameSite=Lax" };
+        if config.partitioned {
+            line += "; Partitioned";
+        }
+        line
     }
 
-    fn line_for(
-        &self,
-        domain: Option<&str>,
-        name: &str,
-        value: &str,
-        seconds: u64,
-        path: &str,
-    ) -> String {
+    fn needs_secure(&self, name: &str) -> bool {
         let prefixed = |prefix| strip_prefix_ignoring_case(name.as_bytes(), prefix).is_some();
-        let secure = self.origin.secure || prefixed("__Host-") || prefixed("__Secure-");
-        let secure = if secure { "; Secure" } else { "" };
-        let domain = domain.map(|domain| format!("; Domain={domain}")).unwrap_or_default();
-        format!(
-            "{name}={value}; Max-Age={seconds}; Path={path}{domain}{secure}; HttpOnly; SameSite=Lax"
-        )
+        self.origin.secure || prefixed("__Host-") || prefixed("__Secure-")
     }
 }

@@ -1,10 +1,11 @@
-//! Which sessions have been logged out.
+//! Which sessions and tokens have been logged out.
 
-mod key;
+mod lineage;
 mod logouts;
+mod revocations;
 mod table;
 
-pub use key::{Lineage, RevocationKey};
+pub use lineage::{Lineage, SessionLineage, TokenLineage};
 pub use logouts::Logouts;
 #[cfg(feature = "_internals")]
 pub use table::LogoutTable;

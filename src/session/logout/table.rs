@@ -1,33 +1,36 @@
-//! The revocations of one provider's sessions.
+//! A bounded table of revoked keys, each with a time.
 //!
 //! The table is shared, and each worker keeps a copy that it brings up to date a few times a
 //! second, so a request's check needs no host call.
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+use std::fmt::Display;
 use std::rc::Rc;
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::key::RevocationKey;
 use crate::error::Result;
 use crate::limits::{self, Millis};
-use crate::runtime::{Counter, Io, Version};
+use crate::runtime::{Io, Version};
+use crate::session::revocation_key::RevocationKey;
 use crate::store::Namespace;
 
 const SYNC: Millis = 200;
-/// Rewritten after every logout, so that its version tells whether any slot has changed.
-const CHANGED: &str = "logout/changed";
+/// A slot that is rewritten after every change, so that its version tells whether there was one.
+const CHANGED: &str = "changed";
 
 /// The table is kept under every secret, so that it outlives a rotation.
 pub struct LogoutTable {
     io: Rc<Io>,
     namespaces: Rc<[Namespace]>,
+    name: &'static str,
     /// One for each namespace.
     mirrors: RefCell<Vec<Mirror>>,
     synced: Cell<Option<Millis>>,
-    /// After this, whatever a logout named has ended anyway.
-    lifetime: Millis,
+    /// How long after its time an entry is kept.
+    retention: Millis,
 }
 
 #[derive(Default)]
@@ -45,16 +48,31 @@ struct Slot {
 }
 
 impl LogoutTable {
-    pub fn new(io: Rc<Io>, namespaces: Rc<[Namespace]>, lifetime: Millis) -> Self {
-        Self { io, namespaces, mirrors: RefCell::default(), synced: Cell::new(None), lifetime }
+    pub fn new(
+        io: Rc<Io>,
+        namespaces: Rc<[Namespace]>,
+        name: &'static str,
+        retention: Millis,
+    ) -> Self {
+        Self {
+            io,
+            namespaces,
+            name,
+            mirrors: RefCell::default(),
+            synced: Cell::new(None),
+            retention,
+        }
     }
 
-    /// Whether `key` was revoked at or after `since`.
+    /// The time of the entry for `key`.
+    pub fn get(&self, key: RevocationKey) -> Option<Millis> {
+        self.latest(key, |slot| slot.entries.get(&key).copied())
+    }
+
+    /// Whether `key` has an entry from `since` or later, or may have had one that was evicted.
     pub fn is_revoked(&self, key: RevocationKey, since: Millis) -> bool {
-        self.any_slot(key, |slot| {
-            slot.entries.get(&key).is_some_and(|&at| since <= at)
-                || (slot.floor > 0 && since <= slot.floor)
-        })
+        let at = self.latest(key, |slot| slot.entries.get(&key).copied().max(slot.floor()));
+        at.is_some_and(|at| since <= at)
     }
 
     /// Makes the next check see even a logout that happened an instant ago.
@@ -64,36 +82,45 @@ impl LogoutTable {
 
     pub fn contains(&self, key: RevocationKey) -> bool {
         self.catch_up();
-        self.any_slot(key, |slot| slot.entries.contains_key(&key))
+        self.get(key).is_some()
     }
 
-    pub fn insert(&self, key: RevocationKey, at: Millis) -> Result<()> {
+    /// Returns how many other entries made way.
+    pub fn insert(&self, entries: &[(RevocationKey, Millis)]) -> Result<usize> {
         self.catch_up();
-        let oldest_kept = self.io.now().saturating_sub(self.lifetime);
+        let oldest_kept = self.io.now().saturating_sub(self.retention);
+        let numbers: BTreeSet<u16> = entries.iter().map(|(key, _)| key.slot()).collect();
+        let mut evicted = 0;
         for namespace in self.namespaces.iter() {
-            let mut evicted = 0;
-            namespace.update(&slot_name(key.slot()), |slot: &mut Slot| {
-                slot.entries.retain(|_, at| *at >= oldest_kept);
-                let latest = slot.entries.entry(key).or_insert(at);
-                *latest = at.max(*latest);
-                evicted = slot.evict_surplus();
-                true
-            })?;
-            self.io.metrics.add(Counter::LogoutsEvicted, evicted);
-            namespace.update(CHANGED, |(): &mut ()| true)?;
+            let mut changed = false;
+            for &number in &numbers {
+                let mut surplus = 0;
+                changed |= namespace.update(&self.slot_name(number), |slot: &mut Slot| {
+                    let added = slot.add(entries.iter().filter(|(key, _)| key.slot() == number));
+                    slot.entries.retain(|_, at| *at >= oldest_kept);
+                    surplus = slot.evict_surplus(self.io.now());
+                    added
+                })?;
+                evicted += surplus;
+            }
+            if changed {
+                namespace.update(&self.slot_name(CHANGED), |(): &mut ()| true)?;
+            }
         }
-        Ok(())
+        Ok(evicted)
     }
 
-    fn any_slot(&self, key: RevocationKey, test: impl Fn(&Slot) -> bool) -> bool {
+    fn latest(&self, key: RevocationKey, read: impl Fn(&Slot) -> Option<Millis>) -> Option<Millis> {
         if self.synced.get().is_none_or(|at| self.io.elapsed(at) >= SYNC) {
             self.sync();
         }
         let mirrors = self.mirrors.borrow();
-        mirrors
-            .iter()
-            .filter_map(|mirror| mirror.slots.get(&key.slot()))
-            .any(|(_, slot)| test(slot))
+        let slots = mirrors.iter().filter_map(|mirror| mirror.slots.get(&key.slot()));
+        slots.filter_map(|(_, slot)| read(slot)).max()
+    }
+
+    fn slot_name(&self, slot: impl Display) -> String {
+        format!("{}/{slot}", self.name)
     }
 
     fn sync(&self) {
@@ -101,12 +128,15 @@ impl LogoutTable {
         let mut mirrors = self.mirrors.borrow_mut();
         mirrors.resize_with(self.namespaces.len(), Mirror::default);
         for (namespace, mirror) in self.namespaces.iter().zip(mirrors.iter_mut()) {
-            if namespace.read_if_changed::<()>(CHANGED, &mut mirror.version).is_none() {
+            if namespace
+                .read_if_changed::<()>(&self.slot_name(CHANGED), &mut mirror.version)
+                .is_none()
+            {
                 continue;
             }
             for number in 0..limits::LOGOUT_SLOTS {
                 let (version, slot) = mirror.slots.entry(number).or_default();
-                if let Some(current) = namespace.read_if_changed(&slot_name(number), version) {
+                if let Some(current) = namespace.read_if_changed(&self.slot_name(number), version) {
                     *slot = current;
                 }
             }
@@ -115,19 +145,31 @@ impl LogoutTable {
 }
 
 impl Slot {
+    fn floor(&self) -> Option<Millis> {
+        (self.floor > 0).then_some(self.floor)
+    }
+
+    /// Returns whether that changed anything.
+    fn add<'a>(&mut self, entries: impl Iterator<Item = &'a (RevocationKey, Millis)>) -> bool {
+        let mut changed = false;
+        for &(key, at) in entries {
+            if self.entries.get(&key).is_none_or(|&known| known < at) {
+                self.entries.insert(key, at);
+                changed = true;
+            }
+        }
+        changed
+    }
+
     /// Drops the oldest entries until the rest fit, and says how many.
-    fn evict_surplus(&mut self) -> usize {
+    fn evict_surplus(&mut self, now: Millis) -> usize {
         let surplus = self.entries.len().saturating_sub(limits::LOGOUTS_PER_SLOT);
         for _ in 0..surplus {
             if let Some((&oldest, &at)) = self.entries.iter().min_by_key(|(_, at)| **at) {
                 self.entries.remove(&oldest);
-                self.floor = self.floor.max(at);
+                self.floor = self.floor.max(at.min(now));
             }
         }
         surplus
     }
-}
-
-fn slot_name(number: u16) -> String {
-    format!("logout/{number}")
 }

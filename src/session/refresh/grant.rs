@@ -4,6 +4,7 @@ use super::table::Refreshed;
 use crate::config::Kind;
 use crate::error::{Code, Failure, Result};
 use crate::jose::{Claims, Purpose};
+use crate::limits;
 use crate::provider::protocol::token;
 use crate::provider::{CallPurpose, Provider, Requester, TokenResponse};
 use crate::runtime::{Counter, Histogram};
@@ -35,6 +36,10 @@ pub async fn refresh(provider: &Provider, site: &Site, session: Session) -> Resu
 
 async fn redeem(provider: &Provider, site: &Site, mut session: Session) -> Result<Refreshed> {
     let tokens = ask_for_tokens(provider, &session).await?;
+    session.history.tokens =
+        session.issued_tokens(provider.io.now(), provider.token_grace() / 1000);
+    session.history.tokens.truncate(limits::REMEMBERED_TOKENS + 1);
+
     let mut verified = None;
     if provider.config.kind == Kind::Oidc
         && let Some(id_token) = tokens.id_token()

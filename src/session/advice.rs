@@ -1,0 +1,39 @@
+//! What a login shows to be missing from the provider's settings.
+
+use super::contents::Session;
+use crate::config::Kind;
+use crate::error::quote_list;
+use crate::provider::Provider;
+
+pub fn after_login(provider: &Provider, session: &Session) {
+    let config = &provider.config;
+    let advise =
+        |text: &str| provider.advice.give_once(&format!("provider {}: {text}", config.name));
+
+    let mut claims = session.unverified_claims();
+    if let Some(profile) = &session.profile {
+        claims.fill_from(profile.claims());
+    }
+    let cure = match config.kind {
+        Kind::Oidc if !config.merge_userinfo => {
+            "if userinfo has it, set merge_userinfo; otherwise ask for its scope"
+        }
+        _ => "merge_userinfo can add nothing here, so ask for its scope",
+    };
+    for name in config.claims_read.iter().filter(|name| name.find(&claims).is_none()) {
+        let name = quote_list(name.names());
+        advise(&format!(
+            "the claim {name} is absent after a login, and the configuration reads it; {cure}, or \
+             map it at the provider"
+        ));
+    }
+
+    let ends_early = session.info.expires != u64::MAX && config.session_without_refresh_s.is_none();
+    if session.refresh_token.is_none() && ends_early {
+        advise(
+            "a login gave no refresh token, so users must log in again whenever a token expires; \
+             add the scope offline_access, which may need prompt=consent in authorization_params, \
+             or set session_without_refresh_s",
+        );
+    }
+}
