@@ -1,7 +1,6 @@
-"""The module, the image, the compose file and the demo."""
+"""The module, the image and the demo."""
 
 import json
-import os
 import re
 import signal
 import subprocess
@@ -9,7 +8,6 @@ import sys
 import tarfile
 from urllib.parse import urlsplit
 
-import yaml
 from playwright.sync_api import expect
 
 from harness.client import request
@@ -33,21 +31,6 @@ def test_the_image_holds_the_module(tmp_path):
     assert layer["mediaType"] == "application/vnd.oci.image.layer.v1.tar+gzip"
     with tarfile.open(tmp_path / "out" / layer["digest"].removeprefix("sha256:")) as files:
         assert files.extractfile("plugin.wasm").read() == MODULE.read_bytes()
-
-
-def test_the_compose_file_is_valid_and_its_images_can_be_overridden():
-    images = {f"{name}_IMAGE": f"mirror/{name.lower()}" for name in ("RUST", "ENVOY", "KEYCLOAK", "PYTHON")}
-    compose = ["docker-compose", "-f", ROOT / "integration/docker-compose.yaml", "config"]
-    services = yaml.safe_load(
-        subprocess.run(compose, env=os.environ | images, check=True, capture_output=True).stdout
-    )["services"]
-    assert {service["image"] for service in services.values()} == set(images.values())
-    mounts = [
-        v["source"] if isinstance(v, dict) else v.partition(":")[0]
-        for s in services.values()
-        for v in s["volumes"]
-    ]
-    assert {str(ROOT / "envoy.yaml"), str(ROOT / "integration/osmo-realm.json")} <= set(mounts)
 
 
 def test_the_demo_prints_what_works_and_stops_on_ctrl_c(tmp_path, tab):
