@@ -119,11 +119,12 @@ def test_each_port_of_a_host_and_each_instance_has_a_service_of_its_own():
 
 def test_the_flags_reach_the_plugin():
     settings = {"providers": [{"issuer": "https://id.test", "audiences": ["a"]}]}
-    flags = "--sidecar app=web --namespace web --port 80,81 --port 82 --image-pull-secret 007"
+    flags = "--sidecar app=web --namespace web --port 80,81 --port 82 --image-pull-secret 007 --extra-env B,A"
     specs = written(settings, flags)
     [plugin] = specs["WasmPlugin"]
     assert plugin["match"] == [{"mode": "SERVER", "ports": [{"number": port} for port in (80, 81, 82)]}]
     assert plugin["imagePullSecret"] == "007"
+    assert [variable["name"] for variable in plugin["vmConfig"]["env"]] == ["A", "B"]
     assert specs["EnvoyFilter"][0]["workloadSelector"]["labels"] == plugin["selector"]["matchLabels"]
 
     switched = command("istio", "-", "--traffic-extension", "--namespace", "edge", settings=settings)

@@ -36,6 +36,9 @@ pub struct Arguments {
     /// Guard only these ports of the pod (a Service's targetPort), and not all of them
     #[arg(long, value_name = "PORT,...", value_delimiter = ',', value_parser = clap::value_parser!(u16).range(1..))]
     port: Vec<u16>,
+    /// More variables to pass on. Before Istio 1.31, instances on one proxy must all name the same
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',', value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    extra_env: Vec<String>,
     /// Write a TrafficExtension (Istio 1.30 and later) and not a WasmPlugin
     #[arg(long)]
     traffic_extension: bool,
@@ -98,7 +101,8 @@ fn delete_command(arguments: &Arguments, kind: &str, name: &str) -> String {
 }
 
 fn plugin(arguments: &Arguments, name: &str, file: &mut File) -> Result<String> {
-    let variables = Vec::from_iter(file.move_secrets_to_env());
+    let mut variables = file.move_secrets_to_env();
+    variables.extend(arguments.extra_env.iter().cloned());
     let env: Value =
         variables.iter().map(|name| json!({"name": name, "valueFrom": "HOST"})).collect();
     let pull_secret = arguments.image_pull_secret.as_deref();
@@ -121,7 +125,7 @@ fn plugin(arguments: &Arguments, name: &str, file: &mut File) -> Result<String> 
     Ok(fill(
         include_str!("../templates/istio-plugin.yaml"),
         &[
-            ("variables", &inline(variables)),
+            ("variables", &inline(Vec::from_iter(variables))),
             ("kind", kind),
             ("other_kind", other_kind),
             ("delete", &delete_command(arguments, other_kind, name)),
