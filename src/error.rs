@@ -10,10 +10,10 @@ pub type Result<T, E = Failure> = std::result::Result<T, E>;
 macro_rules! codes {
     ($($variant:ident $name:literal $status:literal $message:literal)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        #[serde(from = "String", into = "String")]
         pub enum Code { $($variant),* }
 
         impl Code {
-            #[cfg(feature = "_internals")]
             pub const ALL: &[Self] = &[$(Self::$variant),*];
 
             pub fn name(self) -> &'static str {
@@ -73,6 +73,7 @@ codes! {
     MediaType "unsupported_media_type" 415 "This address accepts only JSON."
     RateLimited "rate_limited" 429 "There have been too many attempts."
     SessionTooLarge "session_too_large" 500 "Your account's tokens are too large for cookies, usually because of many groups."
+    FilterRepeated "filter_repeated" 500 "The sign-in service met this request twice, and cannot check it again."
     Internal "internal_error" 500 "Something went wrong in the sign-in service."
     ProviderUnavailable "provider_unavailable" 503 "The sign-in provider is not answering."
     ProviderMisconfigured "provider_misconfigured" 503 "Sign-in is not set up correctly on this site."
@@ -94,6 +95,19 @@ impl Code {
     /// Whether the same request may succeed later, so that nothing should be given up.
     pub fn is_temporary(self) -> bool {
         matches!(self.status(), 429 | 503)
+    }
+}
+
+/// Stored by name, so that replicas of different releases agree.
+impl From<Code> for String {
+    fn from(code: Code) -> Self {
+        code.name().into()
+    }
+}
+
+impl From<String> for Code {
+    fn from(name: String) -> Self {
+        Self::ALL.iter().copied().find(|code| code.name() == name).unwrap_or(Self::Internal)
     }
 }
 

@@ -33,7 +33,7 @@ pub const COOKIES_CLEARED: usize = 128;
 
 /// All login cookies of one browser together, and how long one lasts.
 pub const LOGIN_COOKIE_BYTES: usize = 3_000;
-pub const LOGIN_LIFETIME: Millis = 600_000;
+pub const LOGIN_LIFETIME: Millis = 1_800_000;
 /// The longest return path kept in a login cookie, and the longest kept at all.
 pub const INLINE_LINK_BYTES: usize = 900;
 pub const LINK_BYTES: usize = 16 * 1024;
@@ -66,7 +66,13 @@ pub const LOG_RATE: u64 = 50;
 /// The table of refreshes in progress and of their results.
 pub const REFRESH_SLOTS: u16 = 1024;
 pub const REFRESHES_PER_SLOT: usize = 8;
-/// The table of logouts.
+/// How long a refresh's result waits for the browser to show the new cookies, and how long
+/// requests with the old ones still get it after that.
+pub const REFRESH_KEPT: Millis = 900_000;
+pub const REFRESH_KEPT_ONCE_SHOWN: Millis = 30_000;
+/// How long a refresh's call may take, however early the requests that wait for it give up.
+pub const REFRESH_CALL: Millis = 30_000;
+/// Each table of logouts.
 pub const LOGOUT_SLOTS: u16 = 64;
 pub const LOGOUTS_PER_SLOT: usize = 1024;
 

@@ -1,6 +1,7 @@
 //! Plugin JSON to checked settings. The doc comments on the fields become the JSON Schema.
 
 mod claim_use;
+mod cluster;
 mod credentials;
 mod headers;
 mod paths;
@@ -11,6 +12,7 @@ mod requirement;
 mod routes;
 mod secret;
 mod session;
+mod store;
 
 use std::rc::Rc;
 
@@ -32,6 +34,7 @@ pub use requirement::{Impersonation, Requirement};
 pub use routes::{Access, Route, StepUp, each};
 pub use secret::{Environment, Secret};
 pub use session::{EnvoyImport, SameSite, SessionConfig};
+pub use store::StoreConfig;
 
 use self::read::{Check, ConfigError, ensure, nearest};
 use crate::encoding::digest;
@@ -202,7 +205,11 @@ impl Config {
                 .prepare(environment)
                 .map_err(|e| e.within(&format!("providers[{i}]")))?;
         }
+        let shows_access_token =
+            self.headers.shows(&HeaderValue::AccessToken) || self.paths.token_display.is_some();
         if let Some(session) = &mut self.session {
+            let keeps = shows_access_token || session.forward_cookies || !session.encrypt;
+            unshared(session)?.keeps_access_token = keeps;
             unshared(session)?
                 .prepare(self.base_url.as_deref(), environment)
                 .map_err(|e| e.within("session"))?;

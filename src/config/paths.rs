@@ -11,14 +11,17 @@ use super::routes::check_path;
 pub struct Paths {
     /// Where the provider sends the browser back to.
     pub callback: String,
-    /// Starts a login. Takes `?rd=` for the return path and `?provider=`.
+    /// Starts a login. Takes `?rd=` for the page to return to and `?provider=`, or the `iss`,
+    /// `login_hint` and `target_link_uri` of a login that the provider begins.
     pub login: String,
-    /// Ends the session, here and at the provider.
+    /// Ends the session, here and at the provider. Takes `?rd=` for the page to end on.
     pub logout: String,
     /// The page shown after a logout.
     pub signed_out: String,
     /// Receives OpenID Connect back-channel logouts.
     pub backchannel_logout: String,
+    /// Receives OpenID Connect front-channel logouts.
+    pub frontchannel_logout: Option<String>,
     /// Who am I, as JSON.
     pub userinfo: Option<String>,
     /// Public facts about the client, for a CLI or a single-page app.
@@ -38,6 +41,7 @@ pub enum Endpoint {
     Logout,
     SignedOut,
     BackchannelLogout,
+    FrontchannelLogout,
     Userinfo,
     ClientConfig,
     TokenDisplay,
@@ -50,7 +54,7 @@ impl Endpoint {
         match self {
             Self::BackchannelLogout | Self::SpaToken | Self::SpaRefresh => &["POST"],
             Self::Login | Self::Logout => &["GET", "POST"],
-            Self::Callback | Self::TokenDisplay => &["GET"],
+            Self::Callback | Self::FrontchannelLogout | Self::TokenDisplay => &["GET"],
             Self::SignedOut | Self::Userinfo | Self::ClientConfig => &["GET", "HEAD"],
         }
     }
@@ -58,7 +62,7 @@ impl Endpoint {
     /// Whether the filter may read the body of a POST here.
     #[cfg_attr(target_arch = "wasm32", expect(dead_code, reason = "only the command asks"))]
     pub fn reads_body(self) -> bool {
-        matches!(self, Self::BackchannelLogout | Self::SpaToken | Self::SpaRefresh)
+        matches!(self, Self::Login | Self::BackchannelLogout | Self::SpaToken | Self::SpaRefresh)
     }
 }
 
@@ -70,6 +74,7 @@ impl Default for Paths {
             logout: "/oauth2/logout".into(),
             signed_out: "/oauth2/signed-out".into(),
             backchannel_logout: "/oauth2/backchannel-logout".into(),
+            frontchannel_logout: None,
             userinfo: None,
             client_config: None,
             token_display: None,
@@ -88,6 +93,11 @@ impl Paths {
             (Endpoint::Logout, "logout", Some(&self.logout)),
             (Endpoint::SignedOut, "signed_out", Some(&self.signed_out)),
             (Endpoint::BackchannelLogout, "backchannel_logout", Some(&self.backchannel_logout)),
+            (
+                Endpoint::FrontchannelLogout,
+                "frontchannel_logout",
+                self.frontchannel_logout.as_ref(),
+            ),
             (Endpoint::Userinfo, "userinfo", self.userinfo.as_ref()),
             (Endpoint::ClientConfig, "client_config", self.client_config.as_ref()),
             (Endpoint::TokenDisplay, "token_display", self.token_display.as_ref()),

@@ -1,10 +1,12 @@
 //! Settings of the session cookies.
 
+use std::rc::Rc;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::read::{Check, ensure};
-use super::{Environment, Secret};
+use super::{Environment, Secret, StoreConfig, unshared};
 use crate::http::{Origin, host_name, is_token};
 
 const SECRET_BYTES: usize = 32;
@@ -20,6 +22,8 @@ pub struct SessionConfig {
     pub secrets: Vec<Secret>,
     /// Seconds from a login until the session ends, however often it is refreshed.
     pub lifetime_s: u32,
+    /// Seconds without a request after which a session ends.
+    pub idle_s: Option<u32>,
     /// With `false`, the ID and access tokens stay readable in their cookies.
     pub encrypt: bool,
     /// Pass the cookies of a session that was accepted on to the app.
@@ -39,6 +43,11 @@ pub struct SessionConfig {
     pub cookie_names: CookieNames,
     /// Take over the sessions of Envoy's own oauth2 filter.
     pub import_envoy: Option<EnvoyImport>,
+    /// Lets replicas share refreshes and logouts through etcd.
+    pub store: Option<Rc<StoreConfig>>,
+    /// Whether anything can show the access token. If not, it is left out of the cookies.
+    #[serde(skip)]
+    pub keeps_access_token: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
@@ -99,6 +108,7 @@ impl Default for SessionConfig {
         Self {
             secrets: Vec::new(),
             lifetime_s: 7 * 86_400,
+            idle_s: None,
             encrypt: true,
             forward_cookies: false,
             domain: None,
@@ -108,6 +118,8 @@ impl Default for SessionConfig {
             partitioned: false,
             cookie_names: CookieNames::default(),
             import_envoy: None,
+            store: None,
+            keeps_access_token: true,
         }
     }
 }
@@ -177,6 +189,10 @@ impl SessionConfig {
             "lifetime_s",
             "expected 1 s to 400 days",
         )?;
+        ensure(self.idle_s != Some(0), "idle_s", "at least 1")?;
+        if let Some(store) = &mut self.store {
+            unshared(store)?.prepare(environment).map_err(|e| e.within("store"))?;
+        }
         let plain = self.path.bytes().all(|b| b.is_ascii_graphic() && b != b';');
         ensure(
             plain && self.path.starts_with('/') && self.path.len() <= 100,
@@ -186,10 +202,8 @@ impl SessionConfig {
         if let Some(domain) = &mut self.domain {
             check_domain(domain, "domain")?;
             *domain = domain.trim_start_matches('.').to_ascii_lowercase();
-            let within =
-                |base: &Origin| base.host == *domain || base.host.ends_with(&format!(".{domain}"));
             ensure(
-                base_url.is_none_or(within),
+                base_url.is_none_or(|base| self.shares_cookies_with(&base.host)),
                 "domain",
                 "browsers would refuse it: base_url is not within it",
             )?;
@@ -204,6 +218,12 @@ impl SessionConfig {
         }
         self.check_embedding(base_url)?;
         self.check_names(base_url).map_err(|e| e.within("cookie_names"))
+    }
+
+    /// Whether `host` is within `domain`.
+    pub fn shares_cookies_with(&self, host: &str) -> bool {
+        let rest = self.domain.as_ref().and_then(|domain| host.strip_suffix(domain));
+        rest.is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
     }
 
     /// The cookies that the app may be reading, and that a client must therefore not forge.

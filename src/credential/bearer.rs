@@ -79,6 +79,7 @@ impl BearerTokens {
             return Err(Code::TokenMalformed.because("it is empty, or not printable ASCII"));
         }
         let requester = Requester::Stranger(self.io.client_address());
+        self.logouts.wait_until_loaded().await?;
         if Jwt::resembles(text) {
             return self.check_jwt(text, requester).await;
         }

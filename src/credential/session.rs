@@ -12,7 +12,7 @@ use crate::jose::{Jwt, Purpose, Verified};
 use crate::limits::Millis;
 use crate::provider::{Provider, Providers, Requester};
 use crate::session::cookie::format::{self, Opened};
-use crate::session::cookie::{CookieKind, Jar, Site};
+use crate::session::cookie::{CookieKind, Jar, Site, activity};
 use crate::session::{Lineage, Logouts, Refreshed, Refresher, Session, SessionLineage, issue};
 
 /// A straggler follows the chain of kept results to the newest session. With the shortest
@@ -56,17 +56,39 @@ impl Sessions {
     /// The request's session, refreshed if need be.
     pub async fn load(&self, cookies: &mut SessionCookies<'_>) -> Result<(Accepted, Session)> {
         let site = cookies.site;
-        let mut opened = match format::read(site, &self.providers, cookies.jar) {
-            Ok(opened) => opened,
+        let opened = match format::read(site, &self.providers, cookies.jar) {
+            Ok(opened) => {
+                check_not_idle(cookies, &opened.session)?;
+                self.refresher.note_shown(site, &opened);
+                opened
+            }
             Err(failure) => self.import(cookies).await?.ok_or(failure)?,
         };
+        self.logouts.wait_until_loaded().await?;
+
+        let (mut accepted, session) = self.make_current(cookies, opened).await?;
+        if let Some(provider) = &accepted.provider {
+            self.logouts.note_sid(provider, &session);
+        }
+        self.record_use(cookies, &mut accepted, &session)?;
+        Ok((accepted, session))
+    }
+
+    async fn make_current(
+        &self,
+        cookies: &mut SessionCookies<'_>,
+        mut opened: Opened,
+    ) -> Result<(Accepted, Session)> {
+        let site = cookies.site;
         for refreshes in 0..MOST_REFRESHES {
             let Opened { session, provider, .. } = &opened;
             if let Err(failure) = self.check_alive(site, provider, session) {
                 *cookies.update = CookieUpdate::default();
                 return Err(failure);
             }
-            if site.io.now() < session.info.expires {
+            let lacks_access_token =
+                session.history.access_token_omitted && site.config.keeps_access_token;
+            if site.io.now() < session.info.expires && !lacks_access_token {
                 match self.admit(site, provider, session).await {
                     // Its key has been retired, and a refresh brings a token under the new one.
                     Err(failure) if refreshes == 0 && failure.code.is_about_keys() => {}
@@ -104,17 +126,18 @@ impl Sessions {
     ) -> Result<Accepted> {
         let config = &provider.config;
         let mut proof = Proof { token: None, profile: session.profile.as_ref() };
+        let mut earlier = None;
         if config.kind == Kind::Oidc {
-            let purpose = Purpose::Session { lifetime: site.config.lifetime_s.into() };
             let id_token = session.id_token.as_deref().unwrap_or_default();
-            let checked = Jwt::parse(id_token)?.check(&provider.expected(), purpose)?;
-            proof.token =
-                Some(provider.verify(Requester::Trusted, &checked, session.info.issued).await?);
+            proof.token = Some(verify(site, provider, session, id_token).await?);
             proof.profile = proof.profile.filter(|_| config.merge_userinfo);
+            if let Some(token) = &session.earlier_id_token {
+                earlier = Some(verify(site, provider, session, token).await?);
+            }
         }
         Ok(Accepted {
             keys: proof.token.as_ref().map(Verified::keys),
-            identity: self.identities.for_session(config, proof, session)?.into(),
+            identity: self.identities.for_session(config, proof, earlier, session)?.into(),
             until: session.info.expires.min(site.end_of(session)),
             provider: Some(provider.clone()),
             certificate: None,
@@ -128,6 +151,7 @@ impl Sessions {
         let site = cookies.site;
         let theirs = issue::from_envoy(site, &self.providers, cookies.jar, cookies.authority)?;
         let Some((provider, session)) = theirs else { return Ok(None) };
+        self.logouts.wait_until_loaded().await?;
         self.check_alive(site, &provider, &session)?;
         if site.io.now() < session.info.expires {
             self.admit(site, &provider, &session).await?;
@@ -153,6 +177,41 @@ impl Sessions {
         refreshed.failure.map_or(Ok(opened), Err)
     }
 
+    /// Records a use when the last record is a quarter of `idle_s` old, and has the cache ask
+    /// again by then.
+    fn record_use(
+        &self,
+        cookies: &mut SessionCookies,
+        accepted: &mut Accepted,
+        session: &Session,
+    ) -> Result<()> {
+        let site = cookies.site;
+        let (Some(idle_s), Some(provider)) = (site.config.idle_s, &accepted.provider) else {
+            return Ok(());
+        };
+        let period = u64::from(idle_s) * 1000 / 4;
+        // New cookies clear the record that the browser has.
+        let replaced = !cookies.update.lines.is_empty();
+        let last = if replaced {
+            session.info.issued
+        } else {
+            activity::last_use(site, session, cookies.jar)
+        };
+        if site.io.now() < last + period {
+            accepted.until = accepted.until.min(last + period);
+            return Ok(());
+        }
+
+        cookies.update.lines.push(activity::record_use(site, session)?);
+        cookies.update.condition.get_or_insert_with(|| CookieCondition {
+            logouts: self.logouts.clone(),
+            provider: provider.clone(),
+            lineage: accepted.lineage,
+            stale_at: site.io.now() + 2 * period,
+        });
+        Ok(())
+    }
+
     /// Fails for a session that is past its lifetime or logged out.
     fn check_alive(&self, site: &Site, provider: &Provider, session: &Session) -> Result<()> {
         if site.io.now() >= site.end_of(session) {
@@ -164,4 +223,26 @@ impl Sessions {
         }
         Ok(())
     }
+}
+
+async fn verify(
+    site: &Site,
+    provider: &Provider,
+    session: &Session,
+    id_token: &str,
+) -> Result<Verified> {
+    let purpose = Purpose::Session { lifetime: site.config.lifetime_s.into() };
+    let checked = Jwt::parse(id_token)?.check(&provider.expected(), purpose)?;
+    provider.verify(Requester::Trusted, &checked, session.info.issued).await
+}
+
+fn check_not_idle(
+    SessionCookies { site, jar, .. }: &SessionCookies,
+    session: &Session,
+) -> Result<()> {
+    let Some(idle_s) = site.config.idle_s else { return Ok(()) };
+    if site.io.now() >= activity::last_use(site, session, jar) + u64::from(idle_s) * 1000 {
+        return Err(Code::SessionExpired.because("the session has not been used for idle_s"));
+    }
+    Ok(())
 }

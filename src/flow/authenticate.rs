@@ -12,7 +12,6 @@ use crate::error::{Code, Failure, Result};
 use crate::http::{Request, strip_prefix_ignoring_case};
 use crate::identity::Identity;
 use crate::policy::Rules;
-use crate::session::cookie::CookieKind;
 
 pub enum Caller {
     Known(Rc<Identity>),
@@ -90,7 +89,7 @@ impl Authenticator {
         exchange: &mut Exchange<'_>,
         rules: &Rules<'_>,
     ) -> Result<Rc<Identity>> {
-        if !exchange.jar.all().any(|cookie| cookie.ours && cookie.kind != Some(CookieKind::Login)) {
+        if !exchange.jar.has_session() {
             return Err(no_credential(exchange.request));
         }
         let site = self.routing.site(exchange.request)?;

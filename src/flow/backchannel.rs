@@ -67,7 +67,10 @@ impl BackchannelLogout {
         requester: Requester,
         checked: Result<Checked<'_>>,
     ) -> Result<()> {
+        self.logouts.wait_until_loaded().await?;
         let verified = provider.verify(requester, &checked?, self.io.now()).await?;
-        self.logouts.end_by_token(provider, &verified)
+        self.logouts.end_by_token(provider, &verified)?;
+        self.logouts.wait_until_sent().await;
+        Ok(())
     }
 }

@@ -8,7 +8,7 @@ use super::routing::Routing;
 use crate::config::{Config, Kind};
 use crate::credential::Sessions;
 use crate::error::{Code, Failure, Result};
-use crate::http::{LocalPath, Reply};
+use crate::http::{Reply, ReturnAddress};
 use crate::policy::requirement;
 use crate::provider::protocol::authorization::Prompt;
 use crate::provider::protocol::{authorization, delegated, token};
@@ -45,10 +45,13 @@ impl Callback {
                     .finish(exchange, Returned { site: &site, provider, attempt, state })
                     .await;
             }
-            LoginState::Finished(page) => (page, "this login has already finished"),
-            LoginState::Expired => (LocalPath::root(), "this login began over 10 minutes ago"),
+            LoginState::Finished(page) => (
+                self.routing.return_address(exchange.request, &page)?,
+                "this login has already finished",
+            ),
+            LoginState::Expired => (ReturnAddress::root(), "this login began over 30 minutes ago"),
             LoginState::Missing => (
-                LocalPath::root(),
+                ReturnAddress::root(),
                 "no login cookie matches the state: it is old, cookies are blocked, or the login \
                  began on another host",
             ),
@@ -57,7 +60,7 @@ impl Callback {
         // Someone who has a session goes on to the site. Anyone else gets a page and never another
         // redirect, which could loop.
         if format::read(&site, &self.providers, &exchange.jar).is_ok() {
-            return Ok(Reply::redirect(page.as_str()));
+            return Ok(Reply::redirect(page.location()));
         }
         exchange.retry_link = Some(login_link(&self.config.paths, &page, &[]));
         site.io.metrics.count(Counter::LoginsFailed);
@@ -67,10 +70,10 @@ impl Callback {
     async fn finish(&self, exchange: &mut Exchange<'_>, login: Returned<'_>) -> Result<Reply> {
         let Returned { site, provider, attempt, state } = &login;
         let io = &site.io;
-        let mut return_to = attempt.return_to.clone();
+        let mut return_to = attempt.return_to();
         exchange.retry_link = Some(login_link(&self.config.paths, &return_to, &[]));
         if attempt.long_link {
-            return_to = self.return_paths.find(provider, state).unwrap_or(return_to);
+            return_to.path = self.return_paths.find(provider, state).unwrap_or(return_to.path);
         }
 
         let start = io.now();
@@ -87,7 +90,7 @@ impl Callback {
 
         io.metrics.count(Counter::LoginsSucceeded);
         exchange.set_cookies.push(LoginCookies(site).finish(state, &return_to));
-        Ok(Reply::redirect(return_to.as_str()))
+        Ok(Reply::redirect(return_to.location()))
     }
 
     /// A provider may have answered a step-up from its own session. Then it is made to ask, once.
@@ -102,7 +105,7 @@ impl Callback {
         }
         let mut parameters = prompt_parameters(Prompt::Reauthenticate).to_vec();
         parameters.push(("provider", &attempt.provider));
-        let link = login_link(&self.config.paths, &attempt.return_to, &parameters);
+        let link = login_link(&self.config.paths, &attempt.return_to(), &parameters);
         if attempt.reauthenticates {
             exchange.retry_link = Some(link);
             return Err(failure);
@@ -116,6 +119,7 @@ impl Callback {
         let Returned { site, provider, attempt, .. } = login;
         let mut session = self.redeem(exchange.request.query(), login).await?;
         advice::after_login(provider, &session);
+        self.logouts.wait_until_loaded().await?;
         self.logouts.begin_session(provider, &mut session)?;
         let cookies = format::write(site, &session, &provider.config)?;
         let who = self.sessions.admit(site, provider, &session).await?.identity;

@@ -9,6 +9,7 @@ use super::client_config::ClientConfig;
 use super::cross_origin::CrossOrigin;
 use super::decision::{Action, Decision, Outcome};
 use super::exchange::Exchange;
+use super::frontchannel::FrontchannelLogout;
 use super::guard::Guard;
 use super::login::Login;
 use super::logout::Logout;
@@ -32,6 +33,7 @@ pub struct Dispatcher {
     pub callback: Callback,
     pub logout: Logout,
     pub backchannel: BackchannelLogout,
+    pub frontchannel: FrontchannelLogout,
     pub account: Account,
     pub client_config: Rc<ClientConfig>,
     pub spa: SinglePageApps,
@@ -110,8 +112,9 @@ impl Dispatcher {
                 self.cross_origin.check_cookie_use(request)?;
                 self.logout.serve(exchange).await
             }
-            Endpoint::SignedOut => Ok(self.logout.signed_out()),
+            Endpoint::SignedOut => self.logout.signed_out(exchange),
             Endpoint::BackchannelLogout => self.backchannel.serve(exchange).await,
+            Endpoint::FrontchannelLogout => self.frontchannel.serve(exchange).await,
             Endpoint::Userinfo => self.account.userinfo(exchange).await,
             Endpoint::TokenDisplay => self.account.token_display(exchange).await,
             Endpoint::ClientConfig => self.client_config.serve(request).await,

@@ -3,12 +3,13 @@
 use std::rc::Rc;
 
 use super::exchange::Exchange;
-use super::pages::{Page, login_link, prompt_parameters};
+use super::login_query::LoginQuery;
+use super::pages::{Page, login_link};
 use super::routing::Routing;
 use crate::config::{Config, Kind, StepUp};
 use crate::encoding::base64url;
 use crate::error::{Code, Failure, Result};
-use crate::http::{LocalPath, Reply, Request};
+use crate::http::{Origin, Reply, ReturnAddress};
 use crate::identity::Identity;
 use crate::limits;
 use crate::policy::Rules;
@@ -33,9 +34,10 @@ pub struct Login {
 /// What one login is for.
 struct LoginRequest<'a> {
     provider: &'a Provider,
-    return_to: LocalPath,
+    requester: Requester,
+    return_to: ReturnAddress,
     step_up: Option<StepUp>,
-    prompt: Prompt,
+    query: LoginQuery,
 }
 
 impl Login {
@@ -48,43 +50,71 @@ impl Login {
         reason: &Failure,
     ) -> Result<Reply> {
         let site = self.routing.site(exchange.request)?;
-        let return_to = exchange.here(&self.config.tokens);
+        let requester = Requester::Stranger(site.io.client_address());
+        let return_to =
+            self.routing.on_this_host(exchange.request, exchange.here(&self.config.tokens));
         check_no_loop(exchange, &site, &return_to, reason)?;
 
-        let name = rules.provider.or(current.map(|who| &*who.provider));
-        let Some(provider) = self.providers.choose(name)? else {
+        let query = LoginQuery {
+            target: String::new(),
+            // The route's own provider follows from the page.
+            provider: current
+                .filter(|_| rules.provider.is_none())
+                .map(|who| who.provider.to_string()),
+            // Left alone, the provider would answer from its own session, which has just fallen short.
+            prompt: if current.is_some() { Prompt::Reauthenticate } else { Prompt::Default },
+            login_hint: None,
+            moved: false,
+        };
+        if let Some(base) = self.routing.other_login_origin(exchange.request) {
+            return Ok(self.move_to(base, &return_to, query));
+        }
+        let Some(provider) = self.providers.choose(rules.provider.or(query.provider.as_deref()))?
+        else {
             return Ok(Reply::redirect(login_link(&self.config.paths, &return_to, &[])));
         };
-        // Left alone, the provider would answer from its own session, which has just fallen short.
-        let prompt = if current.is_some() { Prompt::Reauthenticate } else { Prompt::Default };
-        let login = LoginRequest { provider, return_to, step_up: rules.step_up.clone(), prompt };
+        let login =
+            LoginRequest { provider, requester, return_to, step_up: rules.step_up.clone(), query };
         self.start(exchange, &site, login).await
     }
 
-    /// The login endpoint. The route of the return path picks the provider and the step-up.
+    /// The login endpoint. The route of the page to return to picks the provider and the step-up.
     pub(super) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
         let request = exchange.request;
         let site = self.routing.site(request)?;
-        let return_to = site.origin.local_path(&request.parameter("rd").unwrap_or_default());
-        let rules = self.routing.rules_of_page(request, return_to.as_str())?;
-        let asked = request.parameter("provider");
-        if let (Some(fixed), Some(asked)) = (rules.provider, &asked)
+        let requester = Requester::Stranger(site.io.client_address());
+        // A provider may send its parameters as a form.
+        let posted = request.method() == b"POST" && request.is_form() && request.query().is_empty();
+        let form =
+            if posted { exchange.read_body(&site.io).await? } else { request.query().into() };
+        let query = LoginQuery::parse(&form, &self.providers)?;
+        let return_to = self.routing.return_address(request, &query.target)?;
+        if let Some(base) = self.routing.other_login_origin(request).filter(|_| !query.moved) {
+            return Ok(self.move_to(base, &return_to, query));
+        }
+
+        let rules = self.routing.rules_of_page(request, &return_to)?;
+        if let (Some(fixed), Some(asked)) = (rules.provider, &query.provider)
             && fixed != asked
         {
             self.providers.named(asked)?;
             let cause = format!("the return path needs provider {fixed}, not {asked}");
             return Err(Code::WrongProvider.because(cause));
         }
-
-        let prompt = prompt_asked_for(request);
-        let Some(provider) = self.providers.choose(rules.provider.or(asked.as_deref()))? else {
-            return Ok(self.chooser(&return_to, prompt_parameters(prompt)));
+        let Some(provider) = self.providers.choose(rules.provider.or(query.provider.as_deref()))?
+        else {
+            return Ok(self.chooser(&return_to, &query.parameters()));
         };
-        let login = LoginRequest { provider, return_to, step_up: rules.step_up, prompt };
+        let login = LoginRequest { provider, requester, return_to, step_up: rules.step_up, query };
         self.start(exchange, &site, login).await
     }
 
-    fn chooser(&self, return_to: &LocalPath, more: &[(&str, &str)]) -> Reply {
+    fn move_to(&self, base: &Origin, return_to: &ReturnAddress, query: LoginQuery) -> Reply {
+        let query = LoginQuery { moved: true, ..query };
+        Reply::redirect(base.url(&login_link(&self.config.paths, return_to, &query.parameters())))
+    }
+
+    fn chooser(&self, return_to: &ReturnAddress, more: &[(&str, &str)]) -> Reply {
         let mut page = Page::new("Sign in", "Choose how to sign in.");
         for provider in self.config.login_providers() {
             let parameters = [&[("provider", provider.name.as_str())], more].concat();
@@ -100,15 +130,16 @@ impl Login {
         site: &Site,
         login: LoginRequest<'_>,
     ) -> Result<Reply> {
-        let (io, provider) = (&site.io, login.provider);
-        let requester = Requester::Stranger(io.client_address());
+        let io = &site.io;
+        let LoginRequest { provider, requester, .. } = login;
         let mut attempt = LoginAttempt {
             provider: provider.config.name.clone(),
             seed: base64url(io.random::<32>()?),
-            return_to: login.return_to.shortened(limits::INLINE_LINK_BYTES),
+            return_path: login.return_to.path.shortened(limits::INLINE_LINK_BYTES),
+            return_origin: login.return_to.origin.clone(),
             long_link: false,
             step_up: login.step_up.clone(),
-            reauthenticates: login.prompt == Prompt::Reauthenticate,
+            reauthenticates: login.query.prompt == Prompt::Reauthenticate,
             pushed: provider.key_cache.metadata(requester).await?.endpoints.pushes,
         };
 
@@ -121,8 +152,8 @@ impl Login {
             (authorization_url(&login, requester, &binding).await?, binding.state)
         };
 
-        if attempt.return_to != login.return_to {
-            attempt.long_link = self.return_paths.keep(provider, &state, &login.return_to);
+        if attempt.return_path != login.return_to.path {
+            attempt.long_link = self.return_paths.keep(provider, &state, &login.return_to.path);
         }
         exchange.set_cookies.extend(LoginCookies(site).begin(&attempt, &state, &exchange.jar)?);
         io.metrics.count(Counter::LoginsStarted);
@@ -130,20 +161,10 @@ impl Login {
     }
 }
 
-fn prompt_asked_for(request: &Request) -> Prompt {
-    let is_asked = |prompt: &Prompt| {
-        prompt_parameters(*prompt).iter().all(|(name, _)| request.parameter(name).is_some())
-    };
-    [Prompt::SwitchAccount, Prompt::Reauthenticate]
-        .into_iter()
-        .find(is_asked)
-        .unwrap_or(Prompt::Default)
-}
-
 fn check_no_loop(
     exchange: &mut Exchange,
     site: &Site,
-    page: &LocalPath,
+    page: &ReturnAddress,
     reason: &Failure,
 ) -> Result<()> {
     let receipts = LoginCookies(site).clear_receipts(page, &exchange.jar);
@@ -167,7 +188,8 @@ async fn authorization_url(
     let (provider, config) = (login.provider, &login.provider.config);
     let metadata = provider.key_cache.metadata(requester).await?;
     let step_up = login.step_up.clone().unwrap_or_default();
-    let parameters = authorization::parameters(config, binding, &step_up, login.prompt);
+    let hint = login.query.login_hint.as_deref();
+    let parameters = authorization::parameters(config, binding, &step_up, login.query.prompt, hint);
     if !metadata.endpoints.pushes {
         return authorization::url(&metadata, &parameters);
     }

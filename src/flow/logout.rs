@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::http::Reply;
 use crate::provider::protocol::{end_session, token};
 use crate::provider::{CallPurpose, Metadata, Provider, Requester};
+use crate::session::cookie::{LoginCookies, Site};
 use crate::session::{Logouts, Session};
 
 pub struct Logout {
@@ -23,41 +24,75 @@ pub struct Logout {
 impl Logout {
     /// Whatever the provider does, the session ends here and the cookies go.
     pub(super) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
-        let site = self.routing.site(exchange.request)?;
-        exchange.set_cookies = site.clear(&exchange.jar);
-        let return_url = match &self.config.post_logout_url {
+        let request = exchange.request;
+        // Browsers discard a prefetch that fails, and ask again when the user follows the link.
+        if request.is_prefetch() {
+            return Ok(Reply::new(412));
+        }
+        let site = self.routing.site(request)?;
+        let page = request
+            .parameter("rd")
+            .map(|rd| self.routing.return_address(request, &rd))
+            .transpose()?;
+        // The provider knows this one address, so the page asked for travels in a cookie.
+        let registered = match &self.config.post_logout_url {
             Some(url) => url.as_str().into(),
             None => site.origin.url(&self.config.paths.signed_out),
         };
-        let mut shown = self.sessions.find_all(&exchange.session_cookies(&site)).into_iter();
-        let Some((provider, session)) = shown.next() else {
-            return Ok(Reply::redirect(return_url));
-        };
 
+        exchange.set_cookies = site.clear(&exchange.jar);
+        let location = match (self.end_sessions(exchange, &site, &registered).await?, page) {
+            (Some(at_provider), page) => {
+                exchange
+                    .set_cookies
+                    .extend(page.map(|page| LoginCookies(&site).keep_logout_page(&page)));
+                at_provider
+            }
+            (None, Some(page)) if page.origin.is_some() => page.location(),
+            (None, Some(page)) => site.origin.url(page.path.as_str()),
+            (None, None) => registered,
+        };
+        Ok(Reply::redirect(location))
+    }
+
+    pub(super) fn signed_out(&self, exchange: &mut Exchange) -> Result<Reply> {
+        let site = self.routing.site(exchange.request)?;
+        if let Some((page, clear)) = LoginCookies(&site).take_logout_page(&exchange.jar) {
+            exchange.set_cookies.push(clear);
+            return Ok(Reply::redirect(
+                self.routing.return_address(exchange.request, &page)?.location(),
+            ));
+        }
+        let page = Page::new("Signed out", "You have been signed out of this site.");
+        Ok(page.link("Sign in again", &self.config.paths.login).reply(200))
+    }
+
+    /// Gives the URL that ends the provider's own session, if there is one.
+    async fn end_sessions(
+        &self,
+        exchange: &mut Exchange<'_>,
+        site: &Site,
+        return_url: &str,
+    ) -> Result<Option<String>> {
+        let mut shown = self.sessions.find_all(&exchange.session_cookies(site)).into_iter();
+        let Some((provider, session)) = shown.next() else { return Ok(None) };
         let first_time = self.logouts.end_session(&provider, &session)?;
         for (provider, older) in shown {
             self.logouts.end_session(&provider, &older)?;
         }
+        self.logouts.wait_until_sent().await;
 
         let metadata = match provider.key_cache.metadata(Requester::Trusted).await {
             Ok(metadata) => metadata,
             Err(failure) => {
                 exchange.failure = Some(failure);
-                return Ok(Reply::redirect(return_url));
+                return Ok(None);
             }
         };
         if first_time && provider.config.revoke_on_logout {
             exchange.failure = revoke(&provider, &metadata, &session).await.err();
         }
-
-        let id_token = session.id_token.as_deref();
-        let at_provider = end_session::url(&provider.config, &metadata, id_token, &return_url);
-        Ok(Reply::redirect(at_provider.unwrap_or(return_url)))
-    }
-
-    pub(super) fn signed_out(&self) -> Reply {
-        let page = Page::new("Signed out", "You have been signed out of this site.");
-        page.link("Sign in again", &self.config.paths.login).reply(200)
+        Ok(end_session::url(&provider.config, &metadata, session.id_token.as_deref(), return_url))
     }
 }
 

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use crate::config::{Config, Endpoint};
 use crate::error::{Code, Result, quote};
-use crate::http::{HostIndex, Origin, Request, host_name};
+use crate::http::{HostIndex, LocalPath, Origin, Request, ReturnAddress, host_name};
 use crate::policy::{Router, Rules, Target};
 use crate::runtime::Io;
 use crate::session::cookie::{CookieKeys, Site};
@@ -39,11 +39,67 @@ impl Routing {
         self.router.rules(Target { path: request.path(), methods: request.methods(), authorities })
     }
 
-    /// The rules that a browser will meet at `path`, on the host of `request`.
-    pub fn rules_of_page(&self, request: &Request, path: &str) -> Result<Rules<'_>> {
-        let path = path.split(['?', '#']).next().unwrap_or_default().as_bytes();
-        let authorities = self.authorities(request);
+    /// The rules that a browser will meet at `page`.
+    pub fn rules_of_page(&self, request: &Request, page: &ReturnAddress) -> Result<Rules<'_>> {
+        let path = page.path.as_str().split(['?', '#']).next().unwrap_or_default().as_bytes();
+        let authorities: Vec<&[u8]> =
+            match page.origin.as_ref().and_then(|own| own.split_once("://")) {
+                Some((_, authority)) => vec![authority.as_bytes()],
+                None => self.authorities(request).collect(),
+            };
         self.router.rules(Target { path, methods: [&b"GET"[..]], authorities })
+    }
+
+    /// Where the `?rd=` value `target` leads: to a page of this site or of an allowed host, or
+    /// else to `/`.
+    pub fn return_address(&self, request: &Request, target: &str) -> Result<ReturnAddress> {
+        let own = self.origin(request)?;
+        let Some((origin, path)) = Origin::split(target) else {
+            return Ok(self.on_this_host(request, LocalPath::or_root(target.as_bytes())));
+        };
+        if origin.text == own.text {
+            return Ok(ReturnAddress::local(path));
+        }
+        if self.is_allowed(origin.host.as_bytes()) && (origin.secure || !own.secure) {
+            return Ok(ReturnAddress { origin: Some(origin.text), path });
+        }
+        Ok(ReturnAddress::root())
+    }
+
+    /// `path` on the request's host, if that is one of the apps that share the session of
+    /// `base_url`. Any other host, such as `127.0.0.1` for `localhost`, would not get the cookies.
+    pub fn on_this_host(&self, request: &Request, path: LocalPath) -> ReturnAddress {
+        let (Some(base), Some(session), Ok(seen)) =
+            (&self.config.base_url, &self.config.session, self.apparent_origin(request))
+        else {
+            return ReturnAddress::local(path);
+        };
+        if seen.host == base.host
+            || !session.shares_cookies_with(&seen.host)
+            || !self.is_allowed(seen.host.as_bytes())
+        {
+            return ReturnAddress::local(path);
+        }
+        // With another scheme, the request's port is not the one to come back to.
+        let port = base
+            .authority()
+            .rsplit_once(':')
+            .map(|(_, port)| format!(":{port}"))
+            .unwrap_or_default();
+        let authority = if seen.secure == base.secure {
+            seen.authority().into()
+        } else {
+            format!("{}{port}", seen.host)
+        };
+        let origin = Origin::new(base.secure, authority.as_bytes()).map(|origin| origin.text);
+        ReturnAddress { origin, path }
+    }
+
+    /// `base_url`, if the request seems to be for another origin. A login cookie that was set
+    /// there would not reach the callback.
+    pub fn other_login_origin(&self, request: &Request) -> Option<&Origin> {
+        let base = self.config.base_url.as_deref()?;
+        self.apparent_origin(request).ok().is_none_or(|seen| seen.text != base.text).then_some(base)
     }
 
     pub fn site(&self, request: &Request) -> Result<Site> {

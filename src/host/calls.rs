@@ -13,6 +13,7 @@ pub fn dispatch(Outgoing { call, cluster, timeout, .. }: &Outgoing) -> Result<u3
     let (method, target) = (call.method(), call.url.target());
     let mut headers =
         vec![(":method", method), (":path", &target), (":authority", call.url.authority())];
+    headers.push((":scheme", if call.url.is_https() { "https" } else { "http" }));
     headers.extend(call.headers.iter().map(|(name, value)| (*name, value.as_str())));
     let body = call.body.as_deref().map(str::as_bytes);
     hostcalls::dispatch_http_call(

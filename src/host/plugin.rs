@@ -95,6 +95,10 @@ impl Plugin {
         self.arm(now, self.delay(now));
     }
 
+    pub fn is_busy(&mut self) -> bool {
+        !self.calls.is_empty() || self.worker.is_busy()
+    }
+
     /// Acts on the current stream. Gives the phase that it is then in, if that needs keeping.
     pub fn carry_out(&self, decision: Decision) -> (Next, Option<Phase>) {
         self.state_keys.publish(&decision);

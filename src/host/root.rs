@@ -28,9 +28,7 @@ impl RootContext for Root {
     }
 
     fn on_tick(&mut self) {
-        if let Some(plugin) = &self.0 {
-            plugin.borrow_mut().run();
-        }
+        self.run();
     }
 
     fn get_type(&self) -> Option<ContextType> {
@@ -44,11 +42,41 @@ impl RootContext for Root {
 
 impl Context for Root {
     fn on_http_call_response(&mut self, token: u32, headers: usize, body: usize, _: usize) {
-        let Some(plugin) = &self.0 else { return };
-        let plugin = &mut *plugin.borrow_mut();
-        if let Some(call) = plugin.calls.remove(&token) {
+        if let Some(call) =
+            self.0.as_ref().and_then(|plugin| plugin.borrow_mut().calls.remove(&token))
+        {
             call.answer(read_response(headers, body));
         }
-        plugin.run();
+        self.run();
+    }
+
+    /// A reload has replaced this configuration. Envoy would cancel its calls, and with them a
+    /// refresh or a fetch that other workers wait for, so it stays until they are over.
+    fn on_done(&mut self) -> bool {
+        if let Some(plugin) = &self.0 {
+            plugin.borrow().worker.io().close();
+        }
+        self.stop_if_idle()
+    }
+}
+
+impl Root {
+    fn run(&mut self) {
+        let Some(plugin) = &self.0 else { return };
+        plugin.borrow_mut().run();
+        let closing = plugin.borrow().worker.io().is_closing();
+        if closing && self.stop_if_idle() {
+            self.done();
+        }
+    }
+
+    fn stop_if_idle(&mut self) -> bool {
+        if self.0.as_ref().is_some_and(|plugin| plugin.borrow_mut().is_busy()) {
+            return false;
+        }
+        // Envoy keeps the timer of a deleted context running.
+        self.set_tick_period(Duration::ZERO);
+        self.0 = None;
+        true
     }
 }

@@ -9,6 +9,7 @@ pub struct Stats {
     counters: Vec<Option<u32>>,
     histograms: Vec<Option<u32>>,
     memory: Option<u32>,
+    store_down: Option<u32>,
 }
 
 impl Stats {
@@ -23,6 +24,7 @@ impl Stats {
                 .iter()
                 .map(|h| define(MetricType::Histogram, h.name()))
                 .collect(),
+            store_down: define(MetricType::Gauge, "store_down"),
             memory: define(MetricType::Gauge, "vm_memory_bytes"),
         }
     }
@@ -37,6 +39,9 @@ impl Stats {
             if let Some(&Some(id)) = self.histograms.get(histogram as usize) {
                 let _ = hostcalls::record_metric(id, value);
             }
+        }
+        if let (Some(id), Some(down)) = (self.store_down, metrics.store_down.take()) {
+            let _ = hostcalls::record_metric(id, down.into());
         }
         // The workers share the gauge, so it shows the largest VM.
         let bytes = core::arch::wasm32::memory_size(0) as u64 * 65_536;

@@ -4,6 +4,7 @@ mod host_index;
 mod origin;
 mod reply;
 mod request;
+mod return_address;
 mod syntax;
 mod url;
 
@@ -11,5 +12,6 @@ pub use host_index::HostIndex;
 pub use origin::{HostPattern, Origin, host_name};
 pub use reply::Reply;
 pub use request::Request;
+pub use return_address::ReturnAddress;
 pub use syntax::{is_token, same_header, split_once, strip_prefix_ignoring_case};
 pub use url::{LocalPath, Url, form, form_value, with_query};

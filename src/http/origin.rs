@@ -35,9 +35,23 @@ impl Origin {
         format!("{}{path}", self.text)
     }
 
-    /// Where a `?rd=` value leads. It may be a path, or a full URL on this origin.
-    pub fn local_path(&self, target: &str) -> LocalPath {
-        LocalPath::or_root(target.strip_prefix(&self.text).unwrap_or(target).as_bytes())
+    /// The origin of an absolute URL, and the rest of it.
+    pub fn split(url: &str) -> Option<(Self, LocalPath)> {
+        let (scheme, rest) = url.split_once("://")?;
+        let secure = match scheme.to_ascii_lowercase().as_str() {
+            "https" => true,
+            "http" => false,
+            _ => return None,
+        };
+        let (authority, target) =
+            rest.split_at_checked(rest.find(['/', '?', '#']).unwrap_or(rest.len()))?;
+        let slash = if target.starts_with('/') { "" } else { "/" };
+        let path = LocalPath::or_root(format!("{slash}{target}").as_bytes());
+        Some((Self::new(secure, authority.as_bytes())?, path))
+    }
+
+    pub fn authority(&self) -> &str {
+        self.text.split_once("://").map_or("", |(_, authority)| authority)
     }
 }
 
@@ -128,10 +142,17 @@ mod tests {
     }
 
     #[test]
-    fn a_look_alike_origin_is_not_local() {
-        let origin = Origin::new(true, b"App.example:443").unwrap();
-        assert_eq!(origin.local_path("https://app.example/a?b").as_str(), "/a?b");
-        assert_eq!(origin.local_path("https://app.example.evil/a").as_str(), "/");
-        assert_eq!(origin.local_path("https://app.example//evil").as_str(), "/");
+    fn a_url_splits_where_a_browser_would_split_it() {
+        let split = |url| {
+            Origin::split(url).map(|(origin, path)| format!("{} {}", origin.text, path.as_str()))
+        };
+        assert_eq!(split("HTTPS://App.example:443/a?b").unwrap(), "https://app.example /a?b");
+        assert_eq!(split("http://app.example?b").unwrap(), "http://app.example /?b");
+        assert_eq!(split("https://app.example//evil").unwrap(), "https://app.example /");
+        for odd in
+            ["https://app.example@evil/", "https://evil\\.app.example/", "javascript://a/", "//a/"]
+        {
+            assert_eq!(split(odd), None, "{odd}");
+        }
     }
 }

@@ -72,6 +72,21 @@ impl Request {
         }
     }
 
+    /// Whether the browser is only guessing that the user will follow this link.
+    pub fn is_prefetch(&self) -> bool {
+        let says_so = |name| {
+            self.items(name).any(|item| {
+                matches!(media_type(item).as_slice(), b"prefetch" | b"prerender" | b"preview")
+            })
+        };
+        ["sec-purpose", "purpose", "x-purpose", "x-sec-purpose", "x-moz"].into_iter().any(says_so)
+            || !self.header("next-router-prefetch").is_empty()
+    }
+
+    pub fn is_form(&self) -> bool {
+        media_type(self.header("content-type")) == b"application/x-www-form-urlencoded"
+    }
+
     pub fn is_json(&self) -> bool {
         media_type(self.header("content-type")) == b"application/json"
     }

@@ -18,6 +18,17 @@ pub struct Proof<'a> {
     pub profile: Option<&'a Profile>,
 }
 
+impl Proof<'_> {
+    /// The token's own claims win over the profile's.
+    fn into_claims(self) -> Claims {
+        let mut claims = self.token.map(Verified::into_claims).unwrap_or_default();
+        if let Some(profile) = self.profile {
+            claims.fill_from(profile.claims());
+        }
+        claims
+    }
+}
+
 pub struct IdentityBuilder {
     claim_use: ClaimUse,
     /// Shared between all identities.
@@ -44,7 +55,7 @@ impl IdentityBuilder {
         proof: Proof,
         token: &str,
     ) -> Result<Identity> {
-        let claims = self.merge(provider, proof)?;
+        let claims = self.believable(provider, proof.into_claims())?;
         let scope = claims.scope().unwrap_or_default();
         let auth_time = claims.seconds("auth_time");
         Ok(Identity {
@@ -59,9 +70,25 @@ impl IdentityBuilder {
         &self,
         provider: &ProviderConfig,
         proof: Proof,
+        earlier_token: Option<Verified>,
         session: &Session,
     ) -> Result<Identity> {
-        let claims = self.merge(provider, proof)?;
+        let mut claims = proof.into_claims();
+        if let Some(earlier) = earlier_token {
+            if earlier.claims().get("sub") != claims.get("sub")
+                || earlier.claims().get("tid") != claims.get("tid")
+            {
+                return Err(
+                    Code::TokenClaims.because("the session's ID tokens are of different users")
+                );
+            }
+            claims.fill_from(&provider.naming_claims(earlier.into_claims()));
+        }
+        if let Some(acr) = &session.history.acr {
+            claims.0.insert("acr".into(), acr.as_str().into());
+        }
+
+        let claims = self.believable(provider, claims)?;
         let tokens = Tokens {
             access: session.access_token.as_deref(),
             id: session.id_token.as_deref(),
@@ -127,12 +154,7 @@ impl IdentityBuilder {
         self.local(Via::Nothing, "", ANONYMOUS, &[]).ok()
     }
 
-    /// The claims that may be believed. The token's own win over the profile's.
-    fn merge(&self, provider: &ProviderConfig, proof: Proof) -> Result<Claims> {
-        let mut claims = proof.token.map(Verified::into_claims).unwrap_or_default();
-        if let Some(profile) = proof.profile {
-            claims.fill_from(profile.claims());
-        }
+    fn believable(&self, provider: &ProviderConfig, mut claims: Claims) -> Result<Claims> {
         check_complete(provider, &claims)?;
 
         if provider.assume_email_verified {

@@ -33,7 +33,7 @@ impl Caller {
         let permit = permit.map_err(|failure| self.named(failure))?;
 
         let start = self.io.now();
-        let result = self.send(&build).await.and_then(|(response, secrets)| {
+        let result = self.send(purpose, &build).await.and_then(|(response, secrets)| {
             parse(&response).map_err(|mut failure| {
                 failure.cause += &description::of_reply(&response, &secrets);
                 failure
@@ -56,13 +56,27 @@ impl Caller {
     }
 
     /// The response, and the secrets that the call carried.
-    async fn send(&self, build: &dyn Fn() -> Result<Call>) -> Result<(Response, Vec<String>)> {
-        let mut call = build()?;
-        let secrets = std::mem::take(&mut call.secrets);
-        let url = call.url.to_string();
-        let cluster = self.config.cluster_for(&call.url);
-        self.io.metrics.count(Counter::ProviderCalls);
-        let answer = self.io.call(call, cluster.clone(), self.config.timeout()).await;
+    async fn send(
+        &self,
+        purpose: CallPurpose,
+        build: &dyn Fn() -> Result<Call>,
+    ) -> Result<(Response, Vec<String>)> {
+        let timeout = purpose.timeout(self.config.timeout());
+        let start = self.io.now();
+        let mut retries = 1;
+        let (url, cluster, secrets, answer) = loop {
+            // Built anew, since a client assertion is good only once.
+            let mut call = build()?;
+            let (url, cluster) = (call.url.to_string(), self.config.cluster_for(&call.url));
+            let secrets = std::mem::take(&mut call.secrets);
+            self.io.metrics.count(Counter::ProviderCalls);
+            let answer = self.io.call(call, cluster.clone(), timeout).await;
+            if retries == 0 || !is_reset(&answer) || self.io.elapsed(start) >= self.config.timeout()
+            {
+                break (url, cluster, secrets, answer);
+            }
+            retries -= 1;
+        };
 
         let (code, problem) = match answer {
             Ok(response) if !matches!(response.status, 502..=504) => {
@@ -85,6 +99,18 @@ impl Caller {
             ),
         };
         Err(code.because(format!("{url} through cluster {cluster:?}: {problem}")))
+    }
+}
+
+/// A provider may close an idle connection just as a call goes out on it.
+fn is_reset(answer: &Result<Response, CallError>) -> bool {
+    match answer {
+        Ok(Response { status: 503, body }) if body.starts_with(b"upstream connect error") => {
+            ["connection termination", "remote reset", "refused stream"]
+                .iter()
+                .any(|reason| memchr::memmem::find(body, reason.as_bytes()).is_some())
+        }
+        answer => matches!(answer, Err(CallError::NoAnswer)),
     }
 }
 

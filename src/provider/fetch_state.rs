@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::encoding::Digest;
 use crate::error::Failure;
 use crate::limits::{self, Millis};
 
@@ -33,6 +34,8 @@ pub struct FetchState {
     /// Until when a worker has a fetch in hand.
     busy_until: Millis,
     failures_in_a_row: u32,
+    /// The fingerprint of the newest settings that use this state.
+    settings: Digest,
 }
 
 /// What one fetch brought.
@@ -57,6 +60,12 @@ impl FetchState {
     /// Whether no worker has a fetch in hand. `lease` is the longest that one can take.
     pub fn is_idle(&self, now: Millis, lease: Millis) -> bool {
         self.busy_until <= now || self.busy_until > now + 2 * lease
+    }
+
+    /// Makes a fetch due if `settings` are new here, and returns whether they are.
+    pub fn adopt(&mut self, settings: Digest) -> bool {
+        self.due_at = 0;
+        std::mem::replace(&mut self.settings, settings) != settings
     }
 
     pub fn begin(&mut self, reason: FetchReason, now: Millis, lease: Millis) {

@@ -18,7 +18,7 @@ use crate::error::{Code, Failure, Result};
 use crate::http::Url;
 use crate::jose::{KeySet, KeySetId};
 use crate::limits::{self, Millis};
-use crate::runtime::{Io, Response, Version, warn};
+use crate::runtime::{Io, Response, Semaphore, Version, warn};
 use crate::store::Namespace;
 
 const SLOT: &str = "documents";
@@ -31,7 +31,10 @@ pub struct KeyCache {
     config: Rc<ProviderConfig>,
     caller: Rc<Caller>,
     waiting: Rc<WaitQuota>,
-    namespace: Namespace,
+    /// One for each session secret. The first is in use, and starts from what another has.
+    namespaces: Vec<Namespace>,
+    /// Requests that wait for a key that we do not have.
+    awaiting_rotation: Semaphore,
     mirror: RefCell<Mirror>,
 }
 
@@ -51,11 +54,20 @@ impl KeyCache {
         config: Rc<ProviderConfig>,
         caller: Rc<Caller>,
         waiting: Rc<WaitQuota>,
-        namespace: Namespace,
+        namespaces: Vec<Namespace>,
     ) -> Self {
         let metadata = (!config.discovers()).then(|| Rc::new(Metadata::given(&config)));
         let mirror = Mirror { metadata, keys: config.inline_keys.clone(), ..Mirror::default() };
-        Self { io, config, caller, waiting, namespace, mirror: RefCell::new(mirror) }
+        let awaiting_rotation = Semaphore::new(usize::MAX, "requests");
+        Self {
+            io,
+            config,
+            caller,
+            waiting,
+            namespaces,
+            awaiting_rotation,
+            mirror: RefCell::new(mirror),
+        }
     }
 
     pub fn key_set_id(&self) -> Option<KeySetId> {
@@ -67,9 +79,18 @@ impl KeyCache {
         self.mirror.borrow().state.problem.clone()
     }
 
+    /// Whether a request on this worker waits for a fetch of rotated keys.
+    pub fn awaits_rotation(&self) -> bool {
+        self.awaiting_rotation.is_in_use()
+    }
+
     /// Fetches at start-up, on schedule, and again after failures.
     pub async fn keep_fresh(&self) {
-        while self.config.discovers() || self.config.fetches_keys() {
+        if !self.config.discovers() && !self.config.fetches_keys() {
+            return;
+        }
+        self.take_over();
+        while !self.io.is_closing() {
             self.sync();
             let due = |state: &FetchState| state.is_due(self.io.now(), self.period());
             if self.claim(FetchReason::Scheduled, due) {
@@ -99,7 +120,7 @@ impl KeyCache {
         if !self.config.fetches_keys() {
             return Ok(None);
         }
-        let _permit = self.waiting.acquire(requester)?;
+        let _permits = (self.waiting.acquire(requester)?, self.awaiting_rotation.acquire()?);
         let start = self.io.now();
         let since = since.min(start);
         loop {
@@ -167,6 +188,22 @@ impl KeyCache {
         3 * self.config.timeout() + 1_000
     }
 
+    /// Starts from what an earlier configuration has fetched, and asks again if the settings differ.
+    fn take_over(&self) {
+        let _ = self.update(|state: &mut FetchState| {
+            if state.tried_at == 0 {
+                let mut others =
+                    self.namespaces.iter().skip(1).map(|other| other.read::<FetchState>(SLOT));
+                *state = others.find(|other| other.tried_at > 0).unwrap_or_default();
+            }
+            state.adopt(self.config.fingerprint)
+        });
+    }
+
+    fn update(&self, change: impl FnMut(&mut FetchState) -> bool) -> Result<bool> {
+        self.namespaces.first().map_or(Ok(false), |namespace| namespace.update(SLOT, change))
+    }
+
     fn sync_if_stale(&self) {
         if self.io.elapsed(self.mirror.borrow().read_at) >= BUSY_POLL {
             self.sync();
@@ -176,10 +213,13 @@ impl KeyCache {
     fn sync(&self) {
         let mirror = &mut *self.mirror.borrow_mut();
         mirror.read_at = self.io.now();
-        let changed = self.namespace.read_if_changed::<FetchState>(SLOT, &mut mirror.version);
-        let Some(state) = changed else { return };
+        let Some(namespace) = self.namespaces.first() else { return };
+        let Some(state) = namespace.read_if_changed::<FetchState>(SLOT, &mut mirror.version) else {
+            return;
+        };
 
-        if state.discovery != mirror.state.discovery
+        if self.config.discovers()
+            && state.discovery != mirror.state.discovery
             && let Some(body) = state.discovery.clone()
             && let Ok(metadata) = metadata::parse(&self.config, &Response { status: 200, body })
         {
@@ -201,7 +241,7 @@ impl KeyCache {
             return false;
         }
 
-        let taken = self.namespace.update(SLOT, |state: &mut FetchState| {
+        let taken = self.update(|state: &mut FetchState| {
             let taken = free(state);
             state.begin(reason, now, self.lease());
             taken
@@ -247,7 +287,7 @@ impl KeyCache {
         {
             warn(problem);
         }
-        let stored = self.namespace.update(SLOT, |state: &mut FetchState| {
+        let stored = self.update(|state: &mut FetchState| {
             state.finish(fetched, self.period());
             true
         });

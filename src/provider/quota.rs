@@ -18,13 +18,25 @@ pub enum Requester {
 pub enum CallPurpose {
     /// Metadata and keys, which pace themselves.
     Documents,
-    /// For someone who has logged in: refresh, userinfo, revocation.
+    /// For someone who has logged in: userinfo, revocation.
     Session,
+    Refresh,
     /// Before a login. It succeeds for anyone, so success earns nothing back.
     StartLogin,
     RedeemCode,
     LookUpToken,
     SinglePageApp,
+}
+
+impl CallPurpose {
+    /// A code or a refresh token is spent even if the reply comes late, so it is worth a longer wait.
+    pub fn timeout(self, usual: Millis) -> Millis {
+        match self {
+            Self::Refresh => usual.max(limits::REFRESH_CALL),
+            Self::RedeemCode | Self::SinglePageApp => 3 * usual,
+            _ => usual,
+        }
+    }
 }
 
 /// The calls to one provider.
@@ -73,7 +85,7 @@ impl CallQuotas {
     ) -> Result<CallPermit<'_>> {
         let quota = match purpose {
             CallPurpose::Documents => return Ok(CallPermit::default()),
-            CallPurpose::Session => {
+            CallPurpose::Session | CallPurpose::Refresh => {
                 let in_flight = self.sessions.acquire()?;
                 return Ok(CallPermit { _in_flight: Some(in_flight), refundable: None });
             }

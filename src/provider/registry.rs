@@ -24,15 +24,24 @@ impl Providers {
     pub fn new(io: &Rc<Io>, config: &Config, secrets: &[Digest]) -> Result<Self> {
         let waiting = Rc::new(WaitQuota::default());
         let signatures = Rc::new(Signatures::new(io)?);
+        // Without sessions there is no secret, and only public documents are stored.
+        let secrets = if secrets.is_empty() { &[Digest::default()] } else { secrets };
         let secret = secrets.first().copied().unwrap_or_default();
 
         let mut list = Vec::new();
         for (index, own) in config.providers.iter().enumerate() {
             let caller = Rc::new(Caller::new(io.clone(), own.clone()));
-            let namespace =
-                Namespace::new(io, &[&secret, config.name.as_bytes(), &own.fingerprint]);
+            // The documents outlive any edit that leaves their source as it is.
+            let source = own.key_source();
+            let twins =
+                config.providers.iter().take(index).filter(|other| other.key_source() == source);
+            let number = twins.count().to_string();
+            let namespace = |secret: &Digest| {
+                Namespace::new(io, &[secret, config.name.as_bytes(), &source, number.as_bytes()])
+            };
+            let namespaces = secrets.iter().map(namespace).collect();
             let key_cache =
-                KeyCache::new(io.clone(), own.clone(), caller.clone(), waiting.clone(), namespace);
+                KeyCache::new(io.clone(), own.clone(), caller.clone(), waiting.clone(), namespaces);
             list.push(Rc::new(Provider {
                 index,
                 config: own.clone(),

@@ -12,6 +12,7 @@ use super::host::Host;
 use super::metrics::{Counter, Metrics};
 use super::rate::{ClientAddress, RateLimiter};
 use super::semaphore::Semaphore;
+use super::task::{Task, poll};
 use crate::error::{Code, Result};
 use crate::limits::{self, Millis};
 
@@ -27,6 +28,8 @@ pub struct Io {
     wake_at: Cell<Millis>,
     outbox: RefCell<Vec<Outgoing>>,
     bodies: RefCell<HashMap<u32, Option<Vec<u8>>>>,
+    spawned: RefCell<Vec<Task<()>>>,
+    closing: Cell<bool>,
     body_readers: Semaphore,
     log_lines: RateLimiter,
 }
@@ -87,6 +90,19 @@ impl Io {
         Ok(body)
     }
 
+    /// Runs `task` to its end, whatever becomes of the flow that began it.
+    pub fn spawn(&self, task: impl Future<Output = ()> + 'static) {
+        let mut task: Task<()> = Box::pin(task);
+        if poll(&mut task).is_none() {
+            self.spawned.borrow_mut().push(task);
+        }
+    }
+
+    /// Whether this configuration has been replaced, so that no new upkeep should begin.
+    pub fn is_closing(&self) -> bool {
+        self.closing.get()
+    }
+
     pub async fn sleep(&self, span: Millis) {
         self.wait(span, || None::<()>).await;
     }
@@ -119,6 +135,8 @@ impl Io {
             wake_at: Cell::new(0),
             outbox: RefCell::default(),
             bodies: RefCell::default(),
+            spawned: RefCell::default(),
+            closing: Cell::new(false),
             body_readers: Semaphore::new(limits::WAITING, "requests waiting"),
             log_lines: RateLimiter::new(limits::LOG_BURST, limits::LOG_RATE),
         }
@@ -135,6 +153,18 @@ impl Io {
 
     pub fn wake_time(&self) -> Millis {
         if self.outbox.borrow().is_empty() { self.wake_at.get() } else { 0 }
+    }
+
+    pub fn close(&self) {
+        self.closing.set(true);
+    }
+
+    pub fn take_spawned(&self) -> Vec<Task<()>> {
+        self.spawned.take()
+    }
+
+    pub fn has_calls(&self) -> bool {
+        !self.outbox.borrow().is_empty()
     }
 
     pub fn take_calls(&self) -> Vec<Outgoing> {

@@ -42,6 +42,8 @@ metrics! { Counter:
     CacheMisses "cache_misses"
     CacheEvictions "cache_evictions"
     SignatureChecks "signature_checks"
+    StoreCalls "store_calls"
+    StoreCallsFailed "store_calls_failed"
     LogLinesDropped "log_lines_dropped"
 }
 
@@ -54,6 +56,8 @@ metrics! { Histogram:
 
 #[derive(Default)]
 pub struct Metrics {
+    /// A new value for the gauge `store_down`.
+    pub store_down: Cell<Option<bool>>,
     counts: [Cell<u64>; Counter::ALL.len()],
     samples: RefCell<Vec<(Histogram, Millis)>>,
 }

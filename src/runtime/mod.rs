@@ -27,6 +27,6 @@ pub use metrics::{Counter, Histogram, Metrics};
 pub use rate::{Charge, ClientAddress, FairRateLimiter, RateLimiter};
 pub use semaphore::{Permit, Semaphore};
 pub use single_flight::SingleFlight;
-pub use task::{Task, poll};
+pub use task::{Task, alongside, poll};
 
 pub use crate::limits::Millis;

@@ -19,6 +19,10 @@ impl Semaphore {
         Self { what, limit, taken: Cell::new(0) }
     }
 
+    pub fn is_in_use(&self) -> bool {
+        self.taken.get() > 0
+    }
+
     pub fn acquire(&self) -> Result<Permit<'_>> {
         let Self { what, limit, taken } = self;
         if taken.get() >= *limit {

@@ -15,6 +15,8 @@ pub struct Session {
     pub info: SessionInfo,
     pub history: History,
     pub id_token: Option<String>,
+    /// Kept where it names the user and the current one does not.
+    pub earlier_id_token: Option<String>,
     pub access_token: Option<String>,
     pub refresh_token: Option<String>,
     /// Claims from userinfo or from a delegated provider.
@@ -51,6 +53,8 @@ pub struct History {
     pub refreshed_from: Option<Millis>,
     /// The `acr` of an earlier ID token, where the current one has none.
     pub acr: Option<String>,
+    /// The session has an access token, which was left out since nothing could show it.
+    pub access_token_omitted: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

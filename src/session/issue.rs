@@ -89,6 +89,9 @@ pub fn from_envoy(
     session.id_token = present(theirs.id_token);
     session.access_token = present(theirs.access_token);
     session.refresh_token = present(theirs.refresh_token);
+    if let Some(token) = &session.access_token {
+        session.history.remember(IssuedToken::new(token, Some(theirs.expires)));
+    }
     Ok(Some((provider.clone(), session)))
 }
 

@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use super::namespaces::SessionNamespaces;
+use super::storage::SessionStorage;
 use crate::encoding::{Digest, digest};
 use crate::http::LocalPath;
 use crate::limits;
@@ -12,7 +12,7 @@ use crate::store::slot_for;
 
 type Slot = Option<(Digest, LocalPath)>;
 
-pub struct ReturnPaths(pub Rc<SessionNamespaces>);
+pub struct ReturnPaths(pub Rc<SessionStorage>);
 
 impl ReturnPaths {
     /// Returns whether the path was kept.
@@ -25,12 +25,16 @@ impl ReturnPaths {
             *value = Some((key, path.clone()));
             true
         };
-        self.0.of(provider).first().is_some_and(|namespace| namespace.update(&slot, write).is_ok())
+        self.0
+            .of(provider)
+            .local
+            .first()
+            .is_some_and(|namespace| namespace.update(&slot, write).is_ok())
     }
 
     pub fn find(&self, provider: &Provider, state: &str) -> Option<LocalPath> {
         let (key, slot) = place(state);
-        let namespaces = self.0.of(provider);
+        let namespaces = self.0.of(provider).local;
         let mut values = namespaces.iter().filter_map(|namespace| namespace.read::<Slot>(&slot));
         values.find_map(|(owner, path)| (owner == key).then_some(path))
     }

@@ -1,8 +1,10 @@
 //! The names by which a logout refers to what it ends.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
-use crate::encoding::digest;
+use crate::encoding::{base64url, digest};
 use crate::jose::Jwt;
 use crate::limits;
 
@@ -54,5 +56,11 @@ impl RevocationKey {
     pub fn slot(self) -> u16 {
         let [a, b, ..] = self.0;
         u16::from_be_bytes([a, b]) % limits::LOGOUT_SLOTS
+    }
+}
+
+impl fmt::Display for RevocationKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&base64url(self.0))
     }
 }

@@ -8,8 +8,8 @@ use std::rc::Rc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::seal::Seal;
-use crate::encoding::{Digest, base64url, digest};
+use super::sealed_names::SealedNames;
+use crate::encoding::Digest;
 use crate::error::{Code, Result};
 use crate::runtime::{Io, Version};
 
@@ -18,20 +18,12 @@ const TRIES: usize = 64;
 
 pub struct Namespace {
     io: Rc<Io>,
-    prefix: String,
-    seal: Seal,
+    names: SealedNames,
 }
 
 impl Namespace {
-    /// Namespaces made from different `owner` fields have neither names nor keys in common.
     pub fn new(io: &Rc<Io>, owner: &[&[u8]]) -> Self {
-        let root = digest(owner);
-        let derive = |purpose: &[u8]| digest(&[b"oidc-gate shared data 1", purpose, &root]);
-        Self {
-            io: io.clone(),
-            prefix: format!("oidc-gate/{}/", base64url(derive(b"name"))),
-            seal: Seal::new(derive(b"key")),
-        }
+        Self { io: io.clone(), names: SealedNames::new(io, owner) }
     }
 
     /// The slot's value, unless it is still at version `seen`, which is brought up to date.
@@ -40,7 +32,7 @@ impl Namespace {
         slot: &str,
         seen: &mut Version,
     ) -> Option<T> {
-        let (sealed, version) = self.io.host.load(&self.key(slot));
+        let (sealed, version) = self.io.host.load(&self.names.key(slot));
         (std::mem::replace(seen, version) != version).then(|| self.open(slot, &sealed))
     }
 
@@ -53,33 +45,22 @@ impl Namespace {
     where
         T: Serialize + DeserializeOwned + Default,
     {
-        let key = self.key(slot);
+        let key = self.names.key(slot);
         for _ in 0..TRIES {
             let (sealed, version) = self.io.host.load(&key);
             let mut value = self.open(slot, &sealed);
             if !change(&mut value) {
                 return Ok(false);
             }
-            let plain = postcard::to_allocvec(&value)
-                .map_err(|_| Code::Internal.because("shared data could not be encoded"))?;
-            if self.io.host.store(
-                &key,
-                &self.seal.seal(&self.io, slot.as_bytes(), &plain)?,
-                version,
-            ) {
+            if self.io.host.store(&key, &self.names.seal(slot, &value)?, version) {
                 return Ok(true);
             }
         }
         Err(Code::Overloaded.because(format!("too many workers are writing shared slot {slot}")))
     }
 
-    fn key(&self, slot: &str) -> String {
-        format!("{}{slot}", self.prefix)
-    }
-
     fn open<T: DeserializeOwned + Default>(&self, slot: &str, sealed: &[u8]) -> T {
-        let plain = self.seal.open(slot.as_bytes(), sealed);
-        plain.and_then(|plain| postcard::from_bytes(&plain).ok()).unwrap_or_default()
+        self.names.open(slot, sealed).unwrap_or_default()
     }
 }
 

@@ -17,6 +17,8 @@ pub struct Worker {
     flows: Rc<Dispatcher>,
     /// What goes on without a request.
     upkeep: Vec<Task<()>>,
+    /// What flows have begun, and may outlast them.
+    spawned: Vec<Task<()>>,
     /// Oldest first. A flow runs to its end even if its client leaves: others may depend on its
     /// refresh, and every wait has a timeout and holds a permit.
     waiting: Vec<Waiting>,
@@ -45,7 +47,16 @@ impl Worker {
         for provider in parts.providers.all().cloned() {
             upkeep.push(Box::pin(async move { provider.key_cache.keep_fresh().await }));
         }
-        Ok(Self { flows: Rc::new(parts.flows()), parts, upkeep, waiting: Vec::new() })
+        for replication in parts.logouts.replications() {
+            upkeep.push(Box::pin(async move { replication.keep_in_step().await }));
+        }
+        Ok(Self {
+            spawned: Vec::new(),
+            flows: Rc::new(parts.flows()),
+            parts,
+            upkeep,
+            waiting: Vec::new(),
+        })
     }
 
     pub fn io(&self) -> &Io {
@@ -63,6 +74,12 @@ impl Worker {
         if self.io().wants_body(id) { Progress::NeedsBody } else { Progress::Waiting }
     }
 
+    /// Whether dropping it now would lose work, given that the host has no call of its out.
+    pub fn is_busy(&mut self) -> bool {
+        self.spawned.extend(self.parts.io.take_spawned());
+        !self.waiting.is_empty() || !self.spawned.is_empty() || self.io().has_calls()
+    }
+
     /// Lets every flow go as far as it can. To be called after each answered call, and at
     /// [`Io::wake_time`].
     pub fn advance(&mut self, now: Millis) -> Vec<(u32, Decision)> {
@@ -70,6 +87,9 @@ impl Worker {
         io.set_time(now);
         io.forget_wake_time();
         self.upkeep.retain_mut(|task| poll(task).is_none());
+        self.spawned.extend(io.take_spawned());
+        self.spawned.retain_mut(|task| poll(task).is_none());
+
         let mut decided = Vec::new();
         self.waiting.retain_mut(|waiting| {
             let Some(decision) = poll(&mut waiting.flow) else { return true };
@@ -78,5 +98,12 @@ impl Worker {
             false
         });
         decided
+    }
+}
+
+impl Drop for Worker {
+    /// A task holds the [`Io`] that holds it.
+    fn drop(&mut self) {
+        drop(self.io().take_spawned());
     }
 }

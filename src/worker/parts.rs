@@ -8,14 +8,15 @@ use crate::encoding::Digest;
 use crate::error::Result;
 use crate::flow::{
     Account, Admission, Authenticator, BackchannelLogout, Callback, ClientConfig, CrossOrigin,
-    Dispatcher, Forwarder, Guard, Login, Logout, Refusals, Routing, SinglePageApps,
+    Dispatcher, Forwarder, FrontchannelLogout, Guard, Login, Logout, Refusals, Routing,
+    SinglePageApps,
 };
 use crate::identity::IdentityBuilder;
 use crate::policy::IdentityHeaders;
 use crate::provider::Providers;
 use crate::runtime::{Io, SingleFlight};
 use crate::session::cookie::CookieKeys;
-use crate::session::{Logouts, Refresher, ReturnPaths, SessionNamespaces};
+use crate::session::{Logouts, Refresher, ReturnPaths, SessionStorage};
 
 /// The parts that several flows, or the worker's driver, use.
 pub struct Parts {
@@ -25,7 +26,7 @@ pub struct Parts {
     pub providers: Rc<Providers>,
     pub headers: Rc<IdentityHeaders>,
     pub logouts: Rc<Logouts>,
-    namespaces: Rc<SessionNamespaces>,
+    storage: Rc<SessionStorage>,
     identities: Rc<IdentityBuilder>,
     cache: Rc<CredentialCache>,
 }
@@ -38,9 +39,8 @@ impl Parts {
         let shared_secrets: Vec<Digest> = keys.iter().map(|keys| keys.shared).collect();
 
         let providers = Rc::new(Providers::new(&io, &config, &shared_secrets)?);
-        let namespaces = Rc::new(SessionNamespaces::new(&io, &config, &shared_secrets));
-        let lifetime = config.session.as_ref().map_or(0, |own| u64::from(own.lifetime_s) * 1000);
-        let logouts = Rc::new(Logouts::new(&io, &providers, &namespaces, lifetime));
+        let storage = Rc::new(SessionStorage::new(&io, &config, &shared_secrets));
+        let logouts = Rc::new(Logouts::new(&io, &config, &providers, &storage));
         let budget = usize::from(config.cache_mb) * 1_000_000;
         Ok(Self {
             routing: Rc::new(Routing::new(io.clone(), config.clone(), keys)),
@@ -51,7 +51,7 @@ impl Parts {
             config,
             providers,
             logouts,
-            namespaces,
+            storage,
         })
     }
 
@@ -63,7 +63,7 @@ impl Parts {
         let authenticator = Rc::new(self.authenticator(sessions.clone(), cross_origin.clone()));
         let admission =
             Rc::new(Admission { config: config.clone(), identities: identities.clone() });
-        let return_paths = Rc::new(ReturnPaths(self.namespaces.clone()));
+        let return_paths = Rc::new(ReturnPaths(self.storage.clone()));
         let login = Rc::new(Login {
             config: config.clone(),
             routing: routing.clone(),
@@ -108,6 +108,12 @@ impl Parts {
                 providers: providers.clone(),
                 logouts: logouts.clone(),
             },
+            frontchannel: FrontchannelLogout {
+                routing: routing.clone(),
+                providers: providers.clone(),
+                sessions: sessions.clone(),
+                logouts: logouts.clone(),
+            },
             account: Account {
                 config: config.clone(),
                 providers: providers.clone(),
@@ -131,7 +137,7 @@ impl Parts {
         Sessions {
             providers: self.providers.clone(),
             logouts: self.logouts.clone(),
-            refresher: Refresher::new(self.namespaces.clone()),
+            refresher: Refresher::new(self.storage.clone()),
             identities: self.identities.clone(),
             cache: self.cache.clone(),
         }

@@ -24,6 +24,7 @@ fn stored(fixture: &Value) -> Session {
             scope: "openid email".into(),
         },
         history: Default::default(),
+        earlier_id_token: None,
         id_token: fixture["id_token"].as_str().map(Into::into),
         access_token: Some("a; b".repeat(800)),
         refresh_token: Some("alice.0".into()),

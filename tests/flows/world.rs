@@ -14,7 +14,7 @@ use oidc_gate::internals::http::{Request, form, form_value};
 use oidc_gate::internals::runtime::{Host, LocalHost, Millis, Outgoing, Version};
 use oidc_gate::internals::session::cookie::format::{self, Opened};
 use oidc_gate::internals::session::cookie::{Jar, Site};
-use oidc_gate::internals::session::{LogoutTable, SessionNamespaces};
+use oidc_gate::internals::session::{LogoutTable, SessionStorage};
 use oidc_gate::internals::worker::{Parts, Progress, Worker};
 
 pub const SECRET: &str = "0123456789abcdef0123456789abcdef";
@@ -199,11 +199,11 @@ impl World {
     pub fn logout_table(&self) -> LogoutTable {
         let (worker, site) = (self.workers[0].borrow(), self.site());
         let Parts { io, config, providers, .. } = &worker.parts;
-        let namespaces = SessionNamespaces::new(io, config, &[site.keys[0].shared]);
+        let namespaces = SessionStorage::new(io, config, &[site.keys[0].shared]);
         let lifetime = u64::from(site.config.lifetime_s) * 1000;
         LogoutTable::new(
             io.clone(),
-            namespaces.of(providers.all().next().unwrap()),
+            namespaces.of(providers.all().next().unwrap()).local,
             "logout",
             lifetime,
         )

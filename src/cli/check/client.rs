@@ -154,9 +154,14 @@ impl<'a> ClientTest<'a> {
 
     fn authorize(&self, redirect_uri: &str) -> Result<Answer> {
         let Client { provider, metadata, .. } = self.client;
-        let prompt = (provider.kind == Kind::Oidc).then_some("none");
         let binding = self.binding(redirect_uri)?;
-        let parameters = authorization::parameters(provider, &binding, &StepUp::default(), prompt);
+        let prompt = authorization::Prompt::Default;
+        let mut parameters =
+            authorization::parameters(provider, &binding, &StepUp::default(), prompt, None);
+        if provider.kind == Kind::Oidc {
+            parameters.retain(|(name, _)| *name != "prompt");
+            parameters.push(("prompt", "none".into()));
+        }
 
         if metadata.endpoints.pushes {
             let call = authorization::push(self.client, parameters);

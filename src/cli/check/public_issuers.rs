@@ -83,7 +83,7 @@ fn narrows(require: &Requirement, provider: &str) -> bool {
         IDENTIFYING_CLAIMS.split(' ').any(|known| known == last) || name.contains("/groups/")
     };
     let by_claim = require.claims.iter().flatten().any(|(claim, values)| {
-        claim.names().iter().all(identifies) && !values.contains(CONSUMER_TENANT)
+        claim.names().iter().all(identifies) && !values.0.contains(CONSUMER_TENANT)
     });
     let by_domain = (require.email_domains.as_ref()).is_some_and(|domains| {
         !FREE_MAIL.iter().any(|free| domains.iter().any(|domain| domain == free))

@@ -1,6 +1,7 @@
 //! Which endpoints a provider needs, and where to look for those that were not given.
 
 use super::{Kind, Opaque, ProviderConfig};
+use crate::encoding::{Digest, digest};
 use crate::http::Url;
 use crate::jose::Issuer;
 
@@ -59,6 +60,20 @@ impl ProviderConfig {
         ]
         .into_iter()
         .find_map(|(name, needed, url)| (needed && url.is_none()).then_some(name))
+    }
+
+    /// Differs where two settings would fetch their metadata or keys from different places.
+    pub fn key_source(&self) -> Digest {
+        let [discovery, keys] =
+            [&self.discovery_url, &self.jwks_uri].map(|url| url.as_ref().map_or("", Url::as_str));
+        let fetched = [self.kind as u8, self.fetches_keys().into()];
+        digest(&[
+            &fetched,
+            self.issuer.as_bytes(),
+            discovery.as_bytes(),
+            keys.as_bytes(),
+            self.cluster.as_bytes(),
+        ])
     }
 
     pub fn fetches_keys(&self) -> bool {

@@ -12,10 +12,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::Secret;
+use super::{Secret, cluster};
 use crate::encoding::Digest;
 use crate::http::Url;
-use crate::jose::{Algorithm, ClaimName, Issuer, KeySet, Signer};
+use crate::jose::{Algorithm, ClaimName, Claims, Issuer, KeySet, Signer};
 use crate::limits::Millis;
 
 #[derive(Deserialize, JsonSchema)]
@@ -70,7 +70,7 @@ pub struct ProviderConfig {
     /// A bearer token to send with the fetches of its metadata and keys, as Kubernetes wants.
     pub metadata_token: Option<Secret>,
     /// The Envoy cluster for its calls. `{host}` and `{port}` are filled in from the URL called.
-    #[serde(default = "text::istio_cluster")]
+    #[serde(default = "cluster::istio")]
     pub cluster: String,
     /// Origins that only discovery names, so that the `oidc-gate` command writes clusters for them.
     #[serde(default)]
@@ -264,10 +264,6 @@ mod text {
         "default".into()
     }
 
-    pub fn istio_cluster() -> String {
-        super::ProviderConfig::ISTIO_CLUSTER.into()
-    }
-
     pub fn login() -> String {
         "login".into()
     }
@@ -310,7 +306,8 @@ fn standard_logout() -> BTreeMap<String, LogoutValue> {
 }
 
 impl ProviderConfig {
-    pub const ISTIO_CLUSTER: &str = "outbound|{port}||{host}";
+    #[cfg(not(target_arch = "wasm32"))]
+    pub const ISTIO_CLUSTER: &str = cluster::ISTIO;
 
     pub fn logs_in(&self) -> bool {
         self.login && (self.client_id.is_some() || self.kind == Kind::Delegated)
@@ -343,6 +340,16 @@ impl ProviderConfig {
         Issuer { name: &self.issuer, aliases: &self.issuer_aliases, tenants: &self.tenants }
     }
 
+    /// Those of `claims` that name the user, and never one that gives roles.
+    pub fn naming_claims(&self, mut claims: Claims) -> Claims {
+        let reads = |names: &ClaimName, claim: &str| names.roots().any(|root| root == claim);
+        claims.0.retain(|claim, _| {
+            let is_address = ["email", "email_verified", "xms_edov"].contains(&claim.as_str());
+            (is_address || reads(&self.user_claim, claim)) && !reads(&self.roles_claim, claim)
+        });
+        claims
+    }
+
     pub fn shares_issuer_with(&self, other: &Self) -> bool {
         let names =
             |own: &Self, name: &String| own.issuer == *name || own.issuer_aliases.contains(name);
@@ -365,8 +372,7 @@ impl ProviderConfig {
     }
 
     pub fn cluster_for(&self, url: &Url) -> String {
-        let host = url.host().to_ascii_lowercase();
-        self.cluster.replace("{host}", &host).replace("{port}", &url.port().to_string())
+        cluster::name(&self.cluster, url)
     }
 
     /// Whether it signs tokens that we verify.

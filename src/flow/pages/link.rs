@@ -1,13 +1,14 @@
 //! Links to the filter's own endpoints.
 
 use crate::config::Paths;
-use crate::http::{LocalPath, form, with_query};
+use crate::http::{ReturnAddress, form, with_query};
 use crate::provider::protocol::authorization::Prompt;
 
-pub fn login_link(paths: &Paths, return_to: &LocalPath, more: &[(&str, &str)]) -> String {
+pub fn login_link(paths: &Paths, return_to: &ReturnAddress, more: &[(&str, &str)]) -> String {
     let mut parameters = more.to_vec();
-    if return_to.as_str() != "/" {
-        parameters.insert(0, ("rd", return_to.as_str()));
+    let location = return_to.location();
+    if location != "/" {
+        parameters.insert(0, ("rd", &location));
     }
     with_query(&paths.login, &form(&parameters))
 }

@@ -9,7 +9,7 @@ use super::page::Page;
 use crate::config::{Config, Endpoint};
 use crate::error::{Code, Failure};
 use crate::flow::exchange::Exchange;
-use crate::http::{LocalPath, Reply, Request};
+use crate::http::{LocalPath, Reply, Request, ReturnAddress};
 use crate::identity::Via;
 use crate::provider::protocol::authorization::Prompt;
 
@@ -102,6 +102,7 @@ impl Refusals {
 
     fn add_way_out(&self, page: Page, exchange: &Exchange, code: Code, here: &LocalPath) -> Page {
         let paths = &self.config.paths;
+        let page_here = ReturnAddress::local(here.clone());
         if let Some(link) = &exchange.retry_link {
             return page.link("Try again", link);
         }
@@ -110,15 +111,19 @@ impl Refusals {
                 .text(&format!("You are signed in as {}.", who.user))
                 .link(
                     "Use another account",
-                    &login_link(paths, here, prompt_parameters(Prompt::SwitchAccount)),
+                    &login_link(paths, &page_here, prompt_parameters(Prompt::SwitchAccount)),
                 )
                 .link("Sign out", &paths.logout),
             (403, Some(who)) => page
                 .text(&format!("You are known as {}.", who.user))
                 .link("Try again", here.as_str()),
             (401, _) if self.config.login_providers().next().is_some() => {
-                page.link("Sign in", &login_link(paths, here, &[]))
+                page.link("Sign in", &login_link(paths, &page_here, &[]))
             }
+            // A refresh can fail for good in ways that look like an outage.
+            (500 | 503, None) if exchange.jar.has_session() => page
+                .link("Try again", here.as_str())
+                .link("Sign in again", &login_link(paths, &page_here, &[])),
             _ => page.link("Try again", here.as_str()),
         }
     }

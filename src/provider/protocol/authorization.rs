@@ -50,6 +50,7 @@ pub fn parameters<'a>(
     binding: &LoginBinding,
     step_up: &StepUp,
     prompt: Prompt,
+    login_hint: Option<&str>,
 ) -> Vec<(&'a str, String)> {
     let configured = provider.authorization_params.iter();
     let mut all: BTreeMap<&str, String> =
@@ -65,6 +66,7 @@ pub fn parameters<'a>(
         ("code_challenge_method", "S256".into()),
         ("acr_values", step_up.acr.join(" ")),
         ("max_age", step_up.max_age_s.map(|age| age.to_string()).unwrap_or_default()),
+        ("login_hint", login_hint.unwrap_or_default().into()),
         ("prompt", prompt.value(provider)),
     ];
     all.extend(own.into_iter().filter(|(_, value)| !value.is_empty()));

@@ -141,6 +141,15 @@ pub fn parse(response: &Response, refused: Code) -> Result<TokenResponse> {
 
 /// What an `error` means, where it has a meaning with this status. GitHub's come with 200.
 fn verdict(status: u16, error: &str, refused: Code) -> Option<Code> {
+    // A new login cures these: Dex's lasting 500, and a client that may not refresh.
+    let dead_end = matches!(
+        (status, error),
+        (500, "invalid_request" | "invalid_grant")
+            | (400..=403, "unauthorized_client" | "unsupported_grant_type")
+    );
+    if dead_end && refused == Code::RefreshRefused {
+        return Some(refused);
+    }
     if !matches!(status, 200 | 400..=403) {
         return None;
     }
@@ -179,7 +188,9 @@ mod tests {
             (200, "error=bad_refresh_token", Code::RefreshRefused),
             (401, r#"{"error": "invalid_client"}"#, Code::ProviderMisconfigured),
             (400, r#"{"error": "temporarily_unavailable"}"#, Code::ProviderUnavailable),
-            (500, r#"{"error": "invalid_grant"}"#, Code::ProviderUnavailable),
+            (400, r#"{"error": "unauthorized_client"}"#, Code::RefreshRefused),
+            (500, r#"{"error": "invalid_request"}"#, Code::RefreshRefused),
+            (500, r#"{"error": "server_error"}"#, Code::ProviderUnavailable),
             (429, r#"{"error": "rate"}"#, Code::ProviderUnavailable),
             (403, "<html>Blocked</html>", Code::ProviderMisconfigured),
             (200, "<html>Hello</html>", Code::ProviderUnavailable),

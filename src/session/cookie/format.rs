@@ -13,10 +13,13 @@ use crate::config::ProviderConfig;
 use crate::encoding::{base64url, from_base64url};
 use crate::error::{Code, Failure, Result};
 use crate::http::split_once;
+use crate::jose::Claims;
 use crate::limits;
-use crate::provider::{Profile, Provider, Providers};
+use crate::provider::{Provider, Providers};
 use crate::session::contents::{History, Session, SessionInfo};
 
+/// Among the profile's claims, where every release passes it on.
+const EARLIER_ID_TOKEN: &str = "_id_token";
 const TAIL_BYTES: usize = 6;
 
 /// An authentic session.
@@ -44,7 +47,11 @@ pub fn write(site: &Site, session: &Session, provider: &ProviderConfig) -> Resul
     let keys = site.sealing_keys()?;
     let sealed = site.config.encrypt;
     let private = write_private(session)?;
-    let contents = [&session.id_token, &session.access_token, &private];
+    let mut history = session.history.clone();
+    history.access_token_omitted = !site.config.keeps_access_token
+        && (history.access_token_omitted || session.access_token.is_some());
+    let access_token = if history.access_token_omitted { &None } else { &session.access_token };
+    let contents = [&session.id_token, access_token, &private];
 
     let mut cookies = Cookies::new();
     let mut tails: [Vec<String>; 3] = Default::default();
@@ -57,8 +64,7 @@ pub fn write(site: &Site, session: &Session, provider: &ProviderConfig) -> Resul
     }
 
     let header = Header { info: session.info.clone(), sealed, tails };
-    let encoded =
-        base64url(postcard::to_allocvec(&(header, &session.history)).map_err(unencodable)?);
+    let encoded = base64url(postcard::to_allocvec(&(header, history)).map_err(unencodable)?);
     let values: Vec<&[u8]> = cookies.iter().map(|(_, value)| value.as_bytes()).collect();
     let tag = mac(site, keys, provider, encoded.as_bytes(), &values).finalize().into_bytes();
     let name = &site.config.cookie_names.hmac;
@@ -139,19 +145,18 @@ fn read_one(
         }
     }
     let [id_token, access_token, private] = contents;
-    let (refresh_token, profile) =
-        read_private(private.as_deref().unwrap_or(".")).ok_or("a token cookie is malformed")?;
     let cookies = site.config.forward_cookies.then(|| cookie_header(site, &found, value));
-
-    let session = Session {
+    let mut session = Session {
         info: header.info,
         history,
         id_token,
         access_token,
-        refresh_token,
-        profile,
         cookies,
+        ..Session::default()
     };
+    if let Some(private) = private {
+        read_private(&private, &mut session).ok_or("a token cookie is malformed")?;
+    }
     Ok(Opened { session, provider: provider.clone(), secret })
 }
 
@@ -191,21 +196,32 @@ fn parse_header(encoded: &[u8]) -> Option<(Header, History)> {
 /// What `RefreshToken` holds: the profile as JSON in base64url, a dot, and the refresh token.
 /// Either may be empty.
 fn write_private(session: &Session) -> Result<Option<String>> {
-    let profile = match &session.profile {
-        Some(profile) => base64url(json(profile)?),
-        None if session.refresh_token.is_none() => return Ok(None),
-        None => String::new(),
-    };
-    Ok(Some(format!("{profile}.{}", session.refresh_token.as_deref().unwrap_or_default())))
+    let mut claims =
+        session.profile.as_ref().map(|profile| profile.claims().clone()).unwrap_or_default();
+    claims.0.remove(EARLIER_ID_TOKEN);
+    if let Some(token) = &session.earlier_id_token {
+        claims.0.insert(EARLIER_ID_TOKEN.into(), token.as_str().into());
+    }
+
+    let profile = if claims.0.is_empty() { String::new() } else { base64url(json(&claims)?) };
+    let text = format!("{profile}.{}", session.refresh_token.as_deref().unwrap_or_default());
+    Ok((text != ".").then_some(text))
 }
 
-fn read_private(text: &str) -> Option<(Option<String>, Option<Profile>)> {
+fn read_private(text: &str, session: &mut Session) -> Option<()> {
     let (profile, token) = text.split_once('.')?;
-    let profile = match profile {
-        "" => None,
-        encoded => serde_json::from_slice(&from_base64url(encoded)?).ok()?,
-    };
-    Some(((!token.is_empty()).then(|| token.into()), profile))
+    session.refresh_token = (!token.is_empty()).then(|| token.into());
+    if profile.is_empty() {
+        return Some(());
+    }
+
+    let mut claims: Claims = serde_json::from_slice(&from_base64url(profile)?).ok()?;
+    session.earlier_id_token = claims.text(EARLIER_ID_TOKEN).map(Into::into);
+    claims.0.remove(EARLIER_ID_TOKEN);
+    if !claims.0.is_empty() {
+        session.profile = Some(serde_json::from_value(claims.0.into()).ok()?);
+    }
+    Some(())
 }
 
 pub(super) fn json(value: &impl Serialize) -> Result<String> {

@@ -8,6 +8,9 @@ use crate::limits;
 /// Starts every cookie value of format version 1, and tells ours from a namesake.
 pub(super) const PREFIX: &str = "og1.";
 
+/// Follows the HMAC cookie's name, for the cookie that records a session's last use.
+pub(super) const USED: &str = ".used";
+
 pub struct Jar<'a>(Vec<Cookie<'a>>);
 
 pub struct Cookie<'a> {
@@ -56,6 +59,11 @@ impl<'a> Jar<'a> {
         self.0.iter()
     }
 
+    /// Whether it has anything that could be a session, ours or that of Envoy's oauth2 filter.
+    pub fn has_session(&self) -> bool {
+        self.all().any(|cookie| cookie.ours && cookie.kind != Some(CookieKind::Login))
+    }
+
     pub fn of_kind(&self, kind: CookieKind) -> impl Iterator<Item = &Cookie<'a>> + Clone {
         self.all().filter(move |cookie| cookie.kind == Some(kind))
     }
@@ -94,7 +102,9 @@ impl<'a> Cookie<'a> {
             _ => false,
         };
         let readable = chunk_of(&names.id_token) || chunk_of(&names.access_token);
-        if readable || chunk_of(&names.refresh_token) || name == names.hmac.as_bytes() {
+        let header =
+            suffix(&names.hmac).is_some_and(|rest| rest.is_empty() || rest == USED.as_bytes());
+        if readable || header || chunk_of(&names.refresh_token) {
             cookie.kind = Some(CookieKind::Session);
         } else if suffix(&names.login).is_some_and(|suffix| suffix.starts_with(b".")) {
             cookie.kind = Some(CookieKind::Login);

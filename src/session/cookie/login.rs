@@ -11,13 +11,16 @@ use super::site::Site;
 use crate::config::StepUp;
 use crate::encoding::{base64url, digest, from_base64url};
 use crate::error::Result;
-use crate::http::LocalPath;
+use crate::http::{LocalPath, ReturnAddress};
 use crate::limits;
 use crate::provider::protocol::authorization::LoginBinding;
 use crate::runtime::Millis;
 
 const RECEIPT: &str = "done.";
 const RECEIPT_SECONDS: u64 = 60;
+/// Stands for the `state` of the cookie that a logout leaves.
+const LOGOUT: &str = "after logout";
+const LOGOUT_SECONDS: u64 = 600;
 const LOOP_WINDOW: Millis = 20_000;
 const RECEIPT_PATH_BYTES: usize = 150;
 
@@ -30,7 +33,9 @@ pub struct LoginAttempt {
     #[serde(rename = "s")]
     pub seed: String,
     #[serde(rename = "r")]
-    pub return_to: LocalPath,
+    pub return_path: LocalPath,
+    #[serde(rename = "o", default, skip_serializing_if = "Option::is_none")]
+    pub return_origin: Option<String>,
     /// The full return path did not fit, and is in shared data.
     #[serde(rename = "l", default, skip_serializing_if = "std::ops::Not::not")]
     pub long_link: bool,
@@ -46,7 +51,8 @@ pub struct LoginAttempt {
 
 pub enum LoginState {
     Open(LoginAttempt),
-    Finished(LocalPath),
+    /// With its page, as the cookie says it: the browser can change that.
+    Finished(String),
     Expired,
     Missing,
 }
@@ -59,6 +65,10 @@ impl LoginAttempt {
             verifier: self.derive(b"verifier"),
             redirect_uri,
         }
+    }
+
+    pub fn return_to(&self) -> ReturnAddress {
+        ReturnAddress { origin: self.return_origin.clone(), path: self.return_path.clone() }
     }
 
     pub fn nonce(&self) -> String {
@@ -105,7 +115,7 @@ impl LoginCookies<'_> {
         let mut cookies = jar.values(&name).filter_map(split).take(limits::SESSION_CANDIDATES);
         let found = cookies.find_map(|(started, rest)| {
             if let Some(path) = rest.strip_prefix(RECEIPT) {
-                return Some(LoginState::Finished(LocalPath::or_root(&from_base64url(path)?)));
+                return Some(LoginState::Finished(decode(path)?));
             }
             let (sealed, context) = (from_base64url(rest)?, self.context(state, started));
             let plain = self.0.keys.iter().find_map(|keys| keys.login.open(&context, &sealed))?;
@@ -116,7 +126,7 @@ impl LoginCookies<'_> {
         found.unwrap_or(LoginState::Missing)
     }
 
-    pub fn finish(&self, state: &str, return_to: &LocalPath) -> String {
+    pub fn finish(&self, state: &str, return_to: &ReturnAddress) -> String {
         let value = format!("{PREFIX}{}.{}", self.0.io.now(), receipt(return_to));
         self.0.login_line(&self.cookie_name(state), &value, RECEIPT_SECONDS)
     }
@@ -126,7 +136,7 @@ impl LoginCookies<'_> {
     }
 
     /// A line that clears it for each login that this browser has just finished for `page`.
-    pub fn clear_receipts(&self, page: &LocalPath, jar: &Jar) -> Vec<String> {
+    pub fn clear_receipts(&self, page: &ReturnAddress, jar: &Jar) -> Vec<String> {
         let recent = |at: Millis| self.0.io.now().saturating_sub(at) <= LOOP_WINDOW;
         let wanted = receipt(page);
         let is_receipt = |name: &&str| {
@@ -136,6 +146,19 @@ impl LoginCookies<'_> {
             .filter(is_receipt)
             .map(|name| self.0.login_line(name, "", 0))
             .collect()
+    }
+
+    /// Keeps the page for after a logout at the provider, which knows only one address of ours.
+    pub fn keep_logout_page(&self, page: &ReturnAddress) -> String {
+        let location = page.shortened(limits::INLINE_LINK_BYTES).location();
+        let value = format!("{PREFIX}{}.{}", self.0.io.now(), base64url(location));
+        self.0.login_line(&self.cookie_name(LOGOUT), &value, LOGOUT_SECONDS)
+    }
+
+    /// That page, as the cookie says it, and the line that clears it.
+    pub fn take_logout_page(&self, jar: &Jar) -> Option<(String, String)> {
+        let (_, page) = jar.values(&self.cookie_name(LOGOUT)).find_map(split)?;
+        Some((decode(page)?, self.abandon(LOGOUT)))
     }
 
     fn cookie_name(&self, state: &str) -> String {
@@ -148,8 +171,12 @@ impl LoginCookies<'_> {
     }
 }
 
-fn receipt(page: &LocalPath) -> String {
-    format!("{RECEIPT}{}", base64url(page.shortened(RECEIPT_PATH_BYTES).as_str()))
+fn receipt(page: &ReturnAddress) -> String {
+    format!("{RECEIPT}{}", base64url(page.shortened(RECEIPT_PATH_BYTES).location()))
+}
+
+fn decode(page: &str) -> Option<String> {
+    String::from_utf8(from_base64url(page)?).ok()
 }
 
 /// A login cookie's time, and the rest of its value.

@@ -1,5 +1,6 @@
 //! Everything that lives in cookies. `docs/security.md` describes the formats.
 
+pub mod activity;
 pub mod envoy;
 pub mod format;
 mod jar;

@@ -42,15 +42,13 @@ impl Site {
 
     /// Stores `cookies`, after clearing what the browser holds beside them.
     pub fn store(&self, cookies: &Cookies, until: Millis, jar: &Jar) -> Vec<String> {
-        let seconds = until.saturating_sub(self.io.now()).div_ceil(1000);
         let mut lines = self.clear_envoy(jar);
-        let stale = jar
-            .names(CookieKind::Session)
-            .filter(|name| cookies.iter().all(|(kept, _)| kept != name));
-        lines.extend(stale.map(|name| self.line(name, "", 0, &self.config.path)));
-        lines.extend(
-            cookies.iter().map(|(name, value)| self.line(name, value, seconds, &self.config.path)),
-        );
+        for name in jar.names(CookieKind::Session) {
+            if cookies.iter().all(|(kept, _)| kept != name) {
+                lines.push(self.session_line(name, "", 0));
+            }
+        }
+        lines.extend(cookies.iter().map(|(name, value)| self.session_line(name, value, until)));
         lines
     }
 
@@ -60,7 +58,7 @@ impl Site {
         let main = self.config.cookie_names.all().into_iter().take(4);
         let all: BTreeSet<&str> = main.chain(jar.names(CookieKind::Session)).collect();
         let mut lines = self.clear_envoy(jar);
-        lines.extend(all.into_iter().map(|name| self.line(name, "", 0, &self.config.path)));
+        lines.extend(all.into_iter().map(|name| self.session_line(name, "", 0)));
         lines.extend(jar.names(CookieKind::Login).map(|name| self.login_line(name, "", 0)));
         lines
     }
@@ -78,6 +76,15 @@ impl Site {
             format!("{name}=; Max-Age=0; Path=/{domain}{secure}; HttpOnly; SameSite=Lax")
         };
         import.cookie_names.all().map(clear).into()
+    }
+
+    pub(super) fn session_line(&self, name: &str, value: &str, until: Millis) -> String {
+        self.line(
+            name,
+            value,
+            until.saturating_sub(self.io.now()).div_ceil(1000),
+            &self.config.path,
+        )
     }
 
     /// Login cookies have the path `/`, so that every new login sees, and can bound, the others.

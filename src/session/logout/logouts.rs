@@ -3,51 +3,111 @@
 use std::rc::Rc;
 
 use super::lineage::{Lineage, SessionLineage};
+use super::replication::Replication;
 use super::revocations::{Entries, Revocations};
+use crate::config::Config;
 use crate::error::{Code, Result};
 use crate::jose::Verified;
-use crate::limits::Millis;
+use crate::limits::{self, Millis};
 use crate::provider::{Provider, Providers};
-use crate::runtime::{Counter, Io};
+use crate::runtime::{ClientAddress, Counter, FairRateLimiter, Io, Semaphore};
 use crate::session::contents::{IssuedToken, Session};
-use crate::session::namespaces::SessionNamespaces;
 use crate::session::revocation_key::RevocationKey;
+use crate::session::storage::{SessionStorage, Storage};
+
+/// How long a request waits for the first load from the store, and a logout for its write.
+const LOAD_WAIT: Millis = 10_000;
+const SEND_WAIT: Millis = 1_000;
 
 pub struct Logouts {
     io: Rc<Io>,
     /// That of a session.
     lifetime: Millis,
+    frontchannel: bool,
     /// One for each provider that logs users in.
-    all: Vec<(Rc<Provider>, Rc<Revocations>)>,
+    all: Vec<ProviderLogouts>,
+    /// Writes to the store that are under way.
+    sending: Rc<Semaphore>,
+    waiting: Semaphore,
+    /// Front-channel logouts of `sid`s that this process does not know.
+    unknown_sids: FairRateLimiter,
+}
+
+struct ProviderLogouts {
+    provider: Rc<Provider>,
+    revocations: Rc<Revocations>,
+    replications: Vec<Rc<Replication>>,
 }
 
 impl Logouts {
     pub fn new(
         io: &Rc<Io>,
+        config: &Config,
         providers: &Providers,
-        namespaces: &SessionNamespaces,
-        lifetime: Millis,
+        storage: &SessionStorage,
     ) -> Self {
+        let lifetime = config.session.as_ref().map_or(0, |own| u64::from(own.lifetime_s) * 1000);
         let grace = providers.all().map(|provider| provider.token_grace()).max().unwrap_or(0);
         let mut all = Vec::new();
         for provider in providers.with_login() {
-            let revocations = Revocations::new(io, namespaces.of(provider), lifetime, grace);
-            all.push((provider.clone(), Rc::new(revocations)));
+            let Storage { local, remote } = storage.of(provider);
+            let revocations = Rc::new(Revocations::new(io, local, lifetime, grace));
+            let replicate = |secret| {
+                Rc::new(Replication::new(io.clone(), revocations.clone(), remote.clone(), secret))
+            };
+            let replications = (0..remote.len()).map(replicate).collect();
+            all.push(ProviderLogouts { provider: provider.clone(), revocations, replications });
         }
-        Self { io: io.clone(), lifetime, all }
+        Self {
+            io: io.clone(),
+            lifetime,
+            frontchannel: config.paths.frontchannel_logout.is_some(),
+            all,
+            sending: Rc::new(Semaphore::new(usize::MAX, "writes")),
+            waiting: Semaphore::new(limits::WAITING_SESSIONS, "requests waiting for the store"),
+            unknown_sids: FairRateLimiter::new(limits::STRANGER_BURST, limits::STRANGER_RATE, 1),
+        }
+    }
+
+    /// What the worker must keep running.
+    pub fn replications(&self) -> impl Iterator<Item = Rc<Replication>> {
+        self.all.iter().flat_map(|own| &own.replications).cloned()
+    }
+
+    /// A replica that has just started must not admit what the others have logged out.
+    pub async fn wait_until_loaded(&self) -> Result<()> {
+        let ready = || self.replications().all(|replication| replication.is_ready());
+        if ready() {
+            return Ok(());
+        }
+        let _permit = self.waiting.acquire()?;
+        let start = self.io.now();
+        while !ready() {
+            if self.io.elapsed(start) > LOAD_WAIT {
+                return Err(Code::Overloaded.because("the store's logouts are still being loaded"));
+            }
+            self.io.sleep(20).await;
+        }
+        self.catch_up();
+        Ok(())
+    }
+
+    /// Gives the store a moment to take this worker's logouts, so that they outlive the process.
+    pub async fn wait_until_sent(&self) {
+        self.io.wait(SEND_WAIT, || (!self.sending.is_in_use()).then_some(())).await;
     }
 
     /// This may miss a logout of the last fraction of a second; see [`Self::catch_up`].
     pub fn has_ended(&self, provider: &Provider, lineage: &Lineage) -> bool {
         match lineage {
             Lineage::Session(session) => {
-                self.of(provider).ok().is_none_or(|own| own.ends_session(session))
+                self.of(provider).ok().is_none_or(|own| own.revocations.ends_session(session))
             }
             // Another entry in `providers` than the session's may be the one that checks its token.
-            Lineage::Token(token) => self.all.iter().any(|(other, revocations)| {
-                revocations.ends_token(token)
-                    || (other.config.shares_issuer_with(&provider.config)
-                        && revocations.ends_origin_of(token))
+            Lineage::Token(token) => self.all.iter().any(|other| {
+                let related = other.provider.config.shares_issuer_with(&provider.config);
+                other.revocations.ends_token(token)
+                    || (related && other.revocations.ends_origin_of(token))
             }),
             Lineage::None => false,
         }
@@ -55,26 +115,74 @@ impl Logouts {
 
     /// Makes the next check see even a logout that happened an instant ago.
     pub fn catch_up(&self) {
-        self.all.iter().for_each(|(_, revocations)| revocations.catch_up());
+        self.all.iter().for_each(|own| own.revocations.catch_up());
     }
 
     /// A login. It comes after every logout that we know of, whichever replica's clock timed that.
     pub fn begin_session(&self, provider: &Provider, session: &mut Session) -> Result<()> {
-        let table = &self.of(provider)?.sessions;
-        table.catch_up();
-        for logout in SessionLineage::of(session).keys().filter_map(|key| table.get(key)) {
+        let revocations = &self.of(provider)?.revocations;
+        revocations.catch_up();
+        for logout in
+            SessionLineage::of(session).keys().filter_map(|key| revocations.logout_time(key))
+        {
             session.info.login = session.info.login.max(logout + 1);
         }
 
+        self.note_sid(provider, session);
         if let Some(sid) = session.info.sid.as_deref().map(RevocationKey::sid)
-            && let Some(logout) = table.get(sid)
+            && let Some(logout) = revocations.logout_time(sid)
         {
-            self.record(
-                provider,
-                Entries { sessions: vec![(sid.resumed(), logout)], ..Entries::default() },
-            )?;
+            self.record(provider, Entries::of_sessions(vec![(sid.resumed(), logout)]))?;
         }
         Ok(())
+    }
+
+    /// Notes that the session's `sid` is real, for a front-channel logout that names nothing else.
+    pub fn note_sid(&self, provider: &Provider, session: &Session) {
+        let Some(sid) = session.info.sid.as_deref().filter(|_| self.frontchannel) else { return };
+        let (sid, Ok(own)) = (RevocationKey::sid(sid), self.of(provider)) else { return };
+        if own.revocations.known_sids.look_up(sid) {
+            return;
+        }
+        // Should this fail, the logout is merely unconfirmed.
+        let _ = own.revocations.known_sids.insert(&[(sid, self.io.now())]);
+        for replication in own.replications.clone() {
+            let life = self.lifetime;
+            self.io.spawn(async move { replication.send_sid(sid, life).await });
+        }
+    }
+
+    /// A front-channel logout. Nothing shows that it comes from the provider, so only a `sid` that
+    /// a session is known to have gets into the table of logouts, or into the store.
+    pub async fn end_sid(
+        &self,
+        provider: &Provider,
+        sid: &str,
+        client: ClientAddress,
+    ) -> Result<()> {
+        let (own, sid) = (self.of(provider)?, RevocationKey::sid(sid));
+        let mut known = own.revocations.known_sids.look_up(sid);
+        if !known {
+            let charge = self.unknown_sids.spend(client, 1, self.io.now());
+            let charge = charge
+                .ok_or_else(|| Code::RateLimited.because("too many logouts of unknown sessions"))?;
+            for replication in &own.replications {
+                known = known || replication.knows_sid(sid).await;
+            }
+            if !known {
+                return own.revocations.unconfirmed.insert(&[(sid, self.io.now())]).map(drop);
+            }
+            charge.refund();
+        }
+
+        // A repeat ends nothing new, and must not add to the store, unless a login has followed.
+        let sessions = &own.revocations.sessions;
+        sessions.catch_up();
+        if sessions.get(sid).is_some() && sessions.get(sid.resumed()) < sessions.get(sid) {
+            return Ok(());
+        }
+        self.io.metrics.count(Counter::Logouts);
+        self.record(provider, Entries::of_sessions(vec![(sid, self.io.now())]))
     }
 
     /// The user's own logout. Returns false if the session had been logged out before.
@@ -109,8 +217,11 @@ impl Logouts {
     /// For the cookies of a session that has ended. A logout that came without them, from the
     /// provider or with older ones, could not name the tokens in them.
     pub fn end_remains(&self, provider: &Provider, session: &Session) -> Result<()> {
+        let revocations = &self.of(provider)?.revocations;
+        let confirmed = revocations.unconfirmed_logout(&SessionLineage::of(session));
+        let news = confirmed.filter(|&(sid, at)| revocations.sessions.get(sid) < Some(at));
         let tokens = self.remains_of(provider, session)?.tokens;
-        self.record(provider, Entries { tokens, ..Entries::default() })
+        self.record(provider, Entries { sessions: news.into_iter().collect(), tokens })
     }
 
     /// A back-channel logout.
@@ -118,7 +229,7 @@ impl Logouts {
         let claims = token.claims();
         // A replay must not end the sessions that began after the real logout.
         let seen = RevocationKey::logout_token(&serde_json::to_string(claims).unwrap_or_default());
-        if self.of(provider)?.sessions.contains(seen) {
+        if self.of(provider)?.revocations.sessions.contains(seen) {
             return Ok(());
         }
 
@@ -130,12 +241,12 @@ impl Logouts {
         let keys = [sid, subject, Some(seen)].into_iter().flatten();
         let sessions = keys.map(|key| (key, self.io.now())).collect();
         self.io.metrics.count(Counter::Logouts);
-        self.record(provider, Entries { sessions, ..Entries::default() })
+        self.record(provider, Entries::of_sessions(sessions))
     }
 
     /// The session and its tokens, as far as they are not in the tables yet.
     fn remains_of(&self, provider: &Provider, session: &Session) -> Result<Entries> {
-        let revocations = self.of(provider)?;
+        let revocations = &self.of(provider)?.revocations;
         let mut entries = Entries::default();
         let own = RevocationKey::session(&session.info.id);
         if revocations.sessions.get(own).is_none() {
@@ -159,14 +270,25 @@ impl Logouts {
     }
 
     fn record(&self, provider: &Provider, entries: Entries) -> Result<()> {
-        if entries.sessions.is_empty() && entries.tokens.is_empty() {
+        if entries.is_empty() {
             return Ok(());
         }
-        self.of(provider)?.insert(&entries)
+        let own = self.of(provider)?;
+        own.revocations.insert(&entries)?;
+
+        let entries = Rc::new(entries);
+        for replication in own.replications.clone() {
+            let (entries, sending) = (entries.clone(), self.sending.clone());
+            self.io.spawn(async move {
+                let _permit = sending.acquire();
+                replication.send(&entries).await;
+            });
+        }
+        Ok(())
     }
 
-    fn of(&self, provider: &Provider) -> Result<&Revocations> {
-        let found = self.all.iter().find(|(other, _)| other.index == provider.index);
-        found.map(|(_, own)| &**own).ok_or_else(|| Code::Internal.because("no such login provider"))
+    fn of(&self, provider: &Provider) -> Result<&ProviderLogouts> {
+        let found = self.all.iter().find(|own| own.provider.index == provider.index);
+        found.ok_or_else(|| Code::Internal.because("no such login provider"))
     }
 }

@@ -14,10 +14,17 @@ use crate::store::Namespace;
 
 pub struct Revocations {
     io: Rc<Io>,
+    lifetime: Millis,
+    grace: Millis,
     /// Sessions, `sid`s and users, each with the time of its logout.
     pub sessions: LogoutTable,
     /// Single tokens, each with its expiry.
     pub tokens: LogoutTable,
+    /// Front-channel logouts of `sid`s that we do not know. Anyone can send those, so they have a
+    /// table of their own, whose evictions end nothing.
+    pub unconfirmed: LogoutTable,
+    /// The `sid`s of sessions, where front-channel logouts are on.
+    pub known_sids: LogoutTable,
 }
 
 /// New entries for the tables of [`Revocations`].
@@ -27,12 +34,30 @@ pub struct Entries {
     pub tokens: Vec<(RevocationKey, Millis)>,
 }
 
+impl Entries {
+    pub fn of_sessions(sessions: Vec<(RevocationKey, Millis)>) -> Self {
+        Self { sessions, tokens: Vec::new() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.sessions.is_empty() && self.tokens.is_empty()
+    }
+}
+
 impl Revocations {
     /// `lifetime` is that of a session, and `grace` how long past its expiry a token may pass.
     pub fn new(io: &Rc<Io>, namespaces: Rc<[Namespace]>, lifetime: Millis, grace: Millis) -> Self {
         let table =
             |name, retention| LogoutTable::new(io.clone(), namespaces.clone(), name, retention);
-        Self { io: io.clone(), sessions: table("logout", lifetime), tokens: table("token", grace) }
+        Self {
+            io: io.clone(),
+            lifetime,
+            grace,
+            sessions: table("logout", lifetime),
+            tokens: table("token", grace),
+            unconfirmed: table("unconfirmed", lifetime),
+            known_sids: table("sid", lifetime),
+        }
     }
 
     pub fn insert(&self, entries: &Entries) -> Result<()> {
@@ -42,13 +67,28 @@ impl Revocations {
         Ok(())
     }
 
+    /// How much longer any of `entries` matters.
+    pub fn life_of(&self, entries: &Entries) -> Millis {
+        let sessions = entries.sessions.iter().map(|(_, at)| at + self.lifetime);
+        let tokens = entries.tokens.iter().map(|(_, expires)| expires + self.grace);
+        sessions.chain(tokens).max().unwrap_or(0).saturating_sub(self.io.now())
+    }
+
     pub fn catch_up(&self) {
         self.sessions.catch_up();
         self.tokens.catch_up();
+        self.unconfirmed.catch_up();
     }
 
     pub fn ends_session(&self, session: &SessionLineage) -> bool {
         session.keys().any(|key| self.sessions.is_revoked(key, session.login))
+            || self.unconfirmed_logout(session).is_some()
+    }
+
+    /// The `sid` and time of an unconfirmed logout that this session shows to be real.
+    pub fn unconfirmed_logout(&self, session: &SessionLineage) -> Option<(RevocationKey, Millis)> {
+        let sid = session.at_provider?;
+        Some((sid, self.unconfirmed.get(sid).filter(|&at| session.login <= at)?))
     }
 
     /// Whether the token is one that a session held.
@@ -65,10 +105,14 @@ impl Revocations {
             || token.subject.is_some_and(|subject| self.sessions.is_revoked(subject, token.issued))
     }
 
+    pub fn logout_time(&self, key: RevocationKey) -> Option<Millis> {
+        self.sessions.get(key).max(self.unconfirmed.get(key))
+    }
+
     /// A `sid` stays ended, whenever its tokens say that they were issued, unless a later login
     /// shows that the provider kept its session. Tokens from after the logout count then.
     fn ends_sid(&self, sid: RevocationKey, issued: Millis) -> bool {
-        let Some(logout) = self.sessions.get(sid) else {
+        let Some(logout) = self.logout_time(sid) else {
             return self.sessions.is_revoked(sid, issued);
         };
         let resumed = self.sessions.get(sid.resumed()).is_some_and(|after| after >= logout);

@@ -110,6 +110,24 @@ impl LogoutTable {
         Ok(evicted)
     }
 
+    /// The entries whose time is `since` or later.
+    pub fn entries_since(&self, since: Millis) -> Vec<(RevocationKey, Millis)> {
+        self.sync();
+        let mut found: HashMap<RevocationKey, Millis> = HashMap::default();
+        for (_, slot) in self.mirrors.borrow().iter().flat_map(|mirror| mirror.slots.values()) {
+            found.extend(slot.entries.iter().filter(|(_, at)| **at >= since));
+        }
+        found.into_iter().collect()
+    }
+
+    /// Like [`Self::contains`], for a table that is asked too seldom to be worth a copy.
+    pub fn look_up(&self, key: RevocationKey) -> bool {
+        let slot = self.slot_name(key.slot());
+        self.namespaces
+            .iter()
+            .any(|namespace| namespace.read::<Slot>(&slot).entries.contains_key(&key))
+    }
+
     fn latest(&self, key: RevocationKey, read: impl Fn(&Slot) -> Option<Millis>) -> Option<Millis> {
         if self.synced.get().is_none_or(|at| self.io.elapsed(at) >= SYNC) {
             self.sync();

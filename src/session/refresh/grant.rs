@@ -1,10 +1,11 @@
 //! One refresh at the provider (RFC 6749 §6), and the cookies that follow from it.
 
+use std::rc::Rc;
+
 use super::table::Refreshed;
-use crate::config::Kind;
+use crate::config::{Kind, ProviderConfig};
 use crate::error::{Code, Failure, Result};
-use crate::jose::{Claims, Purpose};
-use crate::limits;
+use crate::jose::{Claims, Jwt, Purpose, texts};
 use crate::provider::protocol::token;
 use crate::provider::{CallPurpose, Provider, Requester, TokenResponse};
 use crate::runtime::{Counter, Histogram};
@@ -13,7 +14,8 @@ use crate::session::cookie::{Site, format};
 use crate::session::issue::{SKEWED_LIFE, fetch_profile, take_tokens};
 
 /// Writes a session of Envoy's oauth2 filter in our format.
-pub async fn import(provider: &Provider, site: &Site, mut session: Session) -> Result<Refreshed> {
+pub async fn import(provider: Rc<Provider>, site: Site, mut session: Session) -> Result<Refreshed> {
+    let (provider, site) = (&*provider, &site);
     if provider.config.merge_userinfo && provider.io.now() < session.info.expires {
         let fetched = fetch_profile(provider, &session).await;
         session.profile = Some(fetched.map_err(|failure| lasting(failure, Code::SessionInvalid))?);
@@ -22,10 +24,10 @@ pub async fn import(provider: &Provider, site: &Site, mut session: Session) -> R
     Ok(Refreshed { cookies: format::write(site, &session, &provider.config)?, failure: None })
 }
 
-pub async fn refresh(provider: &Provider, site: &Site, session: Session) -> Result<Refreshed> {
+pub async fn refresh(provider: Rc<Provider>, site: Site, session: Session) -> Result<Refreshed> {
     let io = &provider.io;
     let start = io.now();
-    let result = redeem(provider, site, session).await;
+    let result = redeem(&provider, &site, session).await;
     io.metrics.count(match result {
         Ok(Refreshed { failure: None, .. }) => Counter::RefreshesSucceeded,
         _ => Counter::RefreshesFailed,
@@ -34,16 +36,19 @@ pub async fn refresh(provider: &Provider, site: &Site, session: Session) -> Resu
     result.map_err(|failure| lasting(failure, Code::RefreshRefused))
 }
 
-async fn redeem(provider: &Provider, site: &Site, mut session: Session) -> Result<Refreshed> {
-    let tokens = ask_for_tokens(provider, &session).await?;
-    session.history.tokens =
-        session.issued_tokens(provider.io.now(), provider.token_grace() / 1000);
-    session.history.tokens.truncate(limits::REMEMBERED_TOKENS + 1);
+async fn redeem(provider: &Provider, site: &Site, old: Session) -> Result<Refreshed> {
+    let tokens = ask_for_tokens(provider, &old).await?;
+    let mut session = old.clone();
+    session.history.refreshed_from = Some(old.info.issued);
+    session.history.tokens.clear();
+    for token in old.issued_tokens(provider.io.now(), provider.token_grace() / 1000) {
+        session.history.remember(token);
+    }
 
     let mut verified = None;
     if provider.config.kind == Kind::Oidc
         && let Some(id_token) = tokens.id_token()
-        && Some(id_token) != session.id_token.as_deref()
+        && Some(id_token) != old.id_token.as_deref()
     {
         let token = match provider.verify_fresh(id_token, Purpose::Refresh).await {
             Err(failure) if failure.code.is_temporary() || failure.code.is_about_keys() => {
@@ -51,14 +56,16 @@ async fn redeem(provider: &Provider, site: &Site, mut session: Session) -> Resul
             }
             result => result?,
         };
-        check_same_user(&session.unverified_claims(), token.claims())?;
+        check_same_user(&old.unverified_claims(), token.claims())?;
         session.id_token = Some(id_token.into());
         verified = Some(token);
     }
 
-    let as_before = session.info.expires.saturating_sub(session.info.issued);
+    let as_before = old.info.expires.saturating_sub(old.info.issued);
     take_tokens(provider, &mut session, &tokens, verified.as_ref(), as_before.max(SKEWED_LIFE));
-    if provider.config.uses_userinfo() {
+    // The time names the next refresh, so it must differ even if a clock is behind.
+    session.info.issued = session.info.issued.max(old.info.issued + 1);
+    if provider.config.uses_userinfo() && session.access_token.is_some() {
         match fetch_profile(provider, &session).await {
             Ok(profile) => session.profile = Some(profile),
             Err(failure) if failure.code.is_temporary() => {
@@ -67,7 +74,34 @@ async fn redeem(provider: &Provider, site: &Site, mut session: Session) -> Resul
             Err(failure) => return Err(failure),
         }
     }
+    if verified.is_some() {
+        carry_over(&provider.config, &old, &mut session);
+    }
     Ok(Refreshed { cookies: format::write(site, &session, &provider.config)?, failure: None })
+}
+
+/// OpenID Connect Core §12.2 lets a refreshed ID token say less than the first. The session keeps
+/// its step-up, and its user's name and address. For those it keeps the token that had them, since
+/// the cookie secret alone must not be able to name a user.
+fn carry_over(provider: &ProviderConfig, old: &Session, new: &mut Session) {
+    let mut claims = new.unverified_claims();
+    let old_acr =
+        old.unverified_claims().get("acr").and_then(|acr| texts(acr).next()).map(String::from);
+    new.history.acr = old_acr.or(old.history.acr.clone()).filter(|_| claims.get("acr").is_none());
+
+    if let Some(profile) = &new.profile {
+        claims.fill_from(profile.claims());
+    }
+    let naming =
+        |claims: &Claims| (provider.user_claim.identifier(claims), claims.get("email").cloned());
+    let adds_something = |token: &&String| {
+        let Ok(earlier) = Jwt::parse(token) else { return false };
+        let mut filled = claims.clone();
+        filled.fill_from(&provider.naming_claims(earlier.into_unverified_claims()));
+        naming(&filled) != naming(&claims)
+    };
+    new.earlier_id_token =
+        [&old.earlier_id_token, &old.id_token].into_iter().flatten().find(adds_something).cloned();
 }
 
 async fn ask_for_tokens(provider: &Provider, session: &Session) -> Result<TokenResponse> {
@@ -77,7 +111,7 @@ async fn ask_for_tokens(provider: &Provider, session: &Session) -> Result<TokenR
     }
     let refresh_token = session.refresh_token.as_deref().unwrap_or_default();
     let exchange = provider.call(
-        CallPurpose::Session,
+        CallPurpose::Refresh,
         Requester::Trusted,
         |client| token::refresh(client, refresh_token),
         |reply| token::parse(reply, Code::RefreshRefused),

@@ -5,12 +5,13 @@ use serde::{Deserialize, Serialize};
 use crate::encoding::Digest;
 use crate::error::{Code, Failure, Result};
 use crate::limits::{self, Millis};
-use crate::runtime::Io;
+use crate::runtime::{Io, alongside};
 use crate::session::cookie::Cookies;
-use crate::store::{Namespace, slot_for};
+use crate::store::{Claim, Namespace, slot_for};
 
-/// How long requests with the old cookies get the same result.
-const KEEP: Millis = 30_000;
+/// A worker renews its claim this often, and is taken for dead when the claim runs out.
+const HEARTBEAT: Millis = 1_000;
+const CLAIM: Millis = 10_000;
 /// How long an outage is not asked about again.
 const KEEP_OUTAGE: Millis = 500;
 /// A result is safe from eviction until every waiting worker has surely seen it.
@@ -23,6 +24,15 @@ pub struct Refreshed {
     pub cookies: Cookies,
     /// Set when the cookies only save a rotated refresh token, and admit nobody yet.
     pub failure: Option<Failure>,
+}
+
+/// How long requests with the old cookies get `result`, unless the browser shows new ones.
+pub fn life_of(result: &Result<Refreshed>) -> Millis {
+    match result {
+        Ok(_) => limits::REFRESH_KEPT,
+        Err(failure) if failure.code.is_temporary() => KEEP_OUTAGE,
+        Err(_) => limits::REFRESH_KEPT_ONCE_SHOWN,
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,66 +52,78 @@ pub struct RefreshTable<'a> {
     slot: String,
 }
 
-enum Turn {
-    Ours,
-    Wait,
-    Over(Result<Refreshed>),
-}
-
 impl<'a> RefreshTable<'a> {
     pub fn new(io: &'a Io, namespace: &'a Namespace, key: Digest) -> Self {
-        Self { io, namespace, key, slot: slot_for("renewal", limits::REFRESH_SLOTS, &key) }
+        Self { io, namespace, key, slot: slot_for("refresh", limits::REFRESH_SLOTS, &key) }
     }
 
-    /// The result, from `work` if nobody else has it in hand. `lease` is the longest that `work`
-    /// can take; after it, a worker that holds the key is taken for dead.
-    pub async fn run(
-        &self,
-        lease: Millis,
-        work: impl Future<Output = Result<Refreshed>>,
-    ) -> Result<Refreshed> {
+    /// The result, from `work` if no other worker has it in hand.
+    pub async fn once(&self, work: impl Future<Output = Result<Refreshed>>) -> Result<Refreshed> {
         let start = self.io.now();
         loop {
-            let waited = self.io.elapsed(start);
-            match self.claim(lease)? {
-                Turn::Ours => break,
-                Turn::Over(result) => return result,
-                Turn::Wait if waited > lease => {
-                    return Err(
-                        Code::ProviderUnavailable.because("another worker's refresh did not end")
-                    );
+            match self.claim()? {
+                Claim::Won => break,
+                Claim::Done(result) => return result,
+                Claim::HeldByAnother => {
+                    self.io.sleep((self.io.elapsed(start) / 8).clamp(2, 50)).await
                 }
-                Turn::Wait => self.io.sleep((waited / 8).clamp(2, 50)).await,
             }
         }
-        let result = work.await;
-        // If this fails, the others wait out the lease. This request still has its cookies.
+
+        let result = alongside(work, self.keep_claim()).await;
+        // If this fails, the others wait out the claim. This request still has its cookies.
         let _ = self.publish(&result);
         result
     }
 
-    fn claim(&self, lease: Millis) -> Result<Turn> {
+    /// The browser has the result's cookies, so only stragglers still need it. Returns whether
+    /// that is news.
+    pub fn shorten(&self) -> bool {
+        let until = self.io.now() + limits::REFRESH_KEPT_ONCE_SHOWN;
+        self.change(|entry| {
+            entry.result.is_some() && std::mem::replace(&mut entry.until, until) > until
+        })
+    }
+
+    async fn keep_claim(&self) {
+        loop {
+            self.io.sleep(HEARTBEAT).await;
+            self.change(|entry| {
+                entry.until = self.io.now() + CLAIM;
+                entry.result.is_none()
+            });
+        }
+    }
+
+    /// Keeps what `change` does to our entry if it returns true.
+    fn change(&self, change: impl Fn(&mut Entry) -> bool) -> bool {
+        let changed = self.namespace.update(&self.slot, |entries: &mut Vec<Entry>| {
+            entries.iter_mut().find(|entry| entry.key == self.key).is_some_and(&change)
+        });
+        changed.unwrap_or(false)
+    }
+
+    fn claim(&self) -> Result<Claim<Result<Refreshed>>> {
         let now = self.io.now();
-        let mut turn = Turn::Wait;
+        let mut claim = Claim::HeldByAnother;
         self.namespace.update(&self.slot, |entries: &mut Vec<Entry>| {
             entries.retain(|entry| now < entry.until);
-            turn = if let Some(entry) = entries.iter_mut().find(|entry| entry.key == self.key) {
-                entry.result.take().map_or(Turn::Wait, Turn::Over)
+            claim = if let Some(entry) = entries.iter_mut().find(|entry| entry.key == self.key) {
+                entry.result.take().map_or(Claim::HeldByAnother, Claim::Done)
             } else if make_room(entries, now) {
-                entries.push(Entry { key: self.key, since: now, until: now + lease, result: None });
-                Turn::Ours
+                entries.push(Entry { key: self.key, since: now, until: now + CLAIM, result: None });
+                Claim::Won
             } else {
-                Turn::Over(Err(Code::Overloaded.because("the table of refreshes is full")))
+                Claim::Done(Err(Code::Overloaded.because("the table of refreshes is full")))
             };
-            matches!(turn, Turn::Ours)
+            matches!(claim, Claim::Won)
         })?;
-        Ok(turn)
+        Ok(claim)
     }
 
     fn publish(&self, result: &Result<Refreshed>) -> Result<bool> {
         let now = self.io.now();
-        let outage = result.as_ref().is_err_and(|failure| failure.code.is_temporary());
-        let until = now + if outage { KEEP_OUTAGE } else { KEEP };
+        let until = now + life_of(result);
         self.namespace.update(&self.slot, |entries: &mut Vec<Entry>| {
             entries.retain(|entry| entry.key != self.key);
             entries.push(Entry { key: self.key, since: now, until, result: Some(result.clone()) });
@@ -110,13 +132,14 @@ impl<'a> RefreshTable<'a> {
     }
 }
 
-/// Evicts the oldest settled result if the slot is full. A refresh in progress always stays.
+/// If the slot is full, evicts the settled result that would expire first: one that the browser
+/// has shown, if there is any. A refresh in progress always stays.
 fn make_room(entries: &mut Vec<Entry>, now: Millis) -> bool {
-    if entries.len() >= limits::REFRESHES_PER_SLOT
-        && let Some(oldest) =
-            entries.iter().position(|e| e.result.is_some() && e.since + SETTLE <= now)
-    {
-        entries.remove(oldest);
+    if entries.len() >= limits::REFRESHES_PER_SLOT {
+        let settled =
+            entries.iter().filter(|entry| entry.result.is_some() && entry.since + SETTLE <= now);
+        let evicted = settled.min_by_key(|entry| entry.until).map(|entry| entry.key);
+        entries.retain(|entry| Some(entry.key) != evicted);
     }
     entries.len() < limits::REFRESHES_PER_SLOT
 }

@@ -1,0 +1,56 @@
+//! The logout that a provider's page loads in a frame (OpenID Connect Front-Channel Logout).
+//!
+//! Browsers send no `SameSite=Lax` cookies into another site's frame, and Entra sends no `iss`,
+//! so the `sid` alone must do.
+
+use std::rc::Rc;
+
+use super::exchange::Exchange;
+use super::routing::Routing;
+use crate::credential::Sessions;
+use crate::error::{Code, Result, quote};
+use crate::http::Reply;
+use crate::provider::Providers;
+use crate::session::Logouts;
+
+pub struct FrontchannelLogout {
+    pub routing: Rc<Routing>,
+    pub providers: Rc<Providers>,
+    pub sessions: Rc<Sessions>,
+    pub logouts: Rc<Logouts>,
+}
+
+impl FrontchannelLogout {
+    pub(super) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
+        let site = self.routing.site(exchange.request)?;
+        let client = site.io.client_address();
+        let [issuer, sid] = ["iss", "sid"].map(|name| exchange.request.parameter(name));
+        let mut providers: Vec<_> = self.providers.with_login().collect();
+        if let Some(issuer) = &issuer {
+            providers.retain(|provider| provider.config.issuer().is(issuer));
+            if providers.is_empty() {
+                return Err(Code::BadRequest
+                    .because(format!("no login provider has issuer {}", quote(issuer))));
+            }
+        }
+
+        // Without a `sid`, the provider means whatever session this browser has.
+        for (provider, session) in self.sessions.find_all(&exchange.session_cookies(&site)) {
+            let same_provider = providers.iter().any(|named| named.index == provider.index);
+            if same_provider && (sid.is_none() || sid == session.info.sid) {
+                self.logouts.end_session(&provider, &session)?;
+                exchange.set_cookies = site.clear(&exchange.jar);
+            }
+        }
+
+        let mut results = Vec::new();
+        for provider in providers {
+            if let Some(sid) = &sid {
+                results.push(self.logouts.end_sid(provider, sid, client).await);
+            }
+        }
+        self.logouts.wait_until_sent().await;
+        results.into_iter().reduce(Result::or).unwrap_or(Ok(()))?;
+        Ok(Reply::new(200).content("text/html; charset=utf-8", "<!doctype html>\n".into()))
+    }
+}

@@ -1,0 +1,224 @@
+//! Calls to etcd: members in turn, the password, and whether it is down.
+//!
+//! The first failure is given time for a leader election. After that the store counts as down for
+//! the whole process, and nothing waits for it until a background probe succeeds.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use serde_json::{Value, json};
+
+use super::leases::{self, Leases};
+use crate::config::StoreConfig;
+use crate::error::{Code, Failure, Result, quote};
+use crate::http::Url;
+use crate::limits::Millis;
+use crate::runtime::{Call, CallError, Counter, Io, Response};
+use crate::store::namespace::Namespace;
+
+const TRIES: usize = 6;
+const TIMEOUT: Millis = 600;
+/// etcd hashes the password.
+const PASSWORD_TIMEOUT: Millis = 2_000;
+const DOWN: &str = "store down";
+
+/// A call that failed.
+#[derive(Clone)]
+struct Setback {
+    remedy: Remedy,
+    cause: String,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Remedy {
+    AnotherMember,
+    /// A member without a leader refuses at once.
+    Pause,
+    NewToken,
+    None,
+}
+
+impl Remedy {
+    fn because(self, cause: impl Into<String>) -> Setback {
+        Setback { remedy: self, cause: cause.into() }
+    }
+}
+
+pub struct Etcd {
+    io: Rc<Io>,
+    config: Rc<StoreConfig>,
+    /// Where the workers agree on whether it is down.
+    status: Namespace,
+    /// The index of the member that answered last.
+    member: Cell<usize>,
+    token: RefCell<Option<String>>,
+    /// When a call of this worker last set out to get a token.
+    authenticating_since: Cell<Option<Millis>>,
+    leases: RefCell<Leases>,
+}
+
+impl Etcd {
+    /// The longest that a call is tried for.
+    pub const PATIENCE: Millis = 2_500;
+
+    pub fn new(io: &Rc<Io>, config: Rc<StoreConfig>, status: Namespace) -> Self {
+        Self {
+            io: io.clone(),
+            config,
+            status,
+            member: Cell::new(0),
+            token: RefCell::default(),
+            authenticating_since: Cell::new(None),
+            leases: RefCell::default(),
+        }
+    }
+
+    pub fn is_down(&self) -> bool {
+        let down = self.status.read(DOWN);
+        self.io.metrics.store_down.set(Some(down));
+        down
+    }
+
+    /// Records how an exchange with the store went. Each change is logged once for the process.
+    pub fn report(&self, failure: Option<&Failure>) {
+        let down = failure.is_some();
+        let changed =
+            self.status.update(DOWN, |known: &mut bool| std::mem::replace(known, down) != down);
+        self.io.metrics.store_down.set(Some(down));
+        match (changed, failure) {
+            (Ok(true), Some(failure)) => self.io.warn_rate_limited(format!(
+                "the store is down, so this replica goes on alone: {}",
+                failure.cause
+            )),
+            (Ok(true), None) => self.io.warn_rate_limited("the store is back"),
+            _ => {}
+        }
+    }
+
+    /// The id of a lease that keeps a key for at least `life`.
+    pub(super) async fn lease(&self, life: Millis) -> Result<String> {
+        let now = self.io.now();
+        if let Some(id) = self.leases.borrow().find(life, now) {
+            return Ok(id);
+        }
+        let granted = leases::padded(life);
+        let reply = self.call("lease/grant", json!({"TTL": (granted / 1000).to_string()})).await?;
+        let id = text(&reply, "ID").map_err(|setback| Code::Overloaded.because(setback.cause))?;
+        self.leases.borrow_mut().add(id.clone(), now + granted, now);
+        Ok(id)
+    }
+
+    /// Every request must be safe to repeat.
+    pub(super) async fn call(&self, method: &str, request: Value) -> Result<Value> {
+        let start = self.io.now();
+        let mut tries = 1;
+        loop {
+            let member = self.member.get();
+            let setback = match self.call_once(method, &request).await {
+                Ok(reply) => return Ok(reply),
+                Err(setback) => setback,
+            };
+            self.member.set((member + 1) % self.config.members().len().max(1));
+
+            let hopeless = setback.remedy == Remedy::None;
+            if hopeless || tries == TRIES || self.io.elapsed(start) + TIMEOUT / 2 > Self::PATIENCE {
+                // A restored etcd does not know our leases.
+                self.leases.take();
+                let failure = Code::Overloaded.because(setback.cause);
+                self.report(Some(&failure));
+                return Err(failure);
+            }
+            if setback.remedy == Remedy::Pause {
+                self.io.sleep(TIMEOUT * 2 / 3).await;
+            }
+            tries += 1;
+        }
+    }
+
+    async fn call_once(&self, method: &str, request: &Value) -> Result<Value, Setback> {
+        let token = self.token().await?;
+        let result = self.post(method, request, token.as_deref(), TIMEOUT).await;
+        if result.as_ref().is_err_and(|setback| setback.remedy == Remedy::NewToken) {
+            self.token.take();
+        }
+        result
+    }
+
+    async fn token(&self) -> Result<Option<String>, Setback> {
+        let (Some(user), Some(password)) = (&self.config.user, &self.config.password) else {
+            return Ok(None);
+        };
+        let under_way = || {
+            self.authenticating_since.get().is_some_and(|at| self.io.elapsed(at) < PASSWORD_TIMEOUT)
+        };
+        self.io.wait(PASSWORD_TIMEOUT, || (!under_way()).then_some(())).await;
+        if let Some(token) = self.token.borrow().clone() {
+            return Ok(Some(token));
+        }
+
+        self.authenticating_since.set(Some(self.io.now()));
+        let request = json!({"name": user, "password": password.expose()});
+        let reply = self.post("auth/authenticate", &request, None, PASSWORD_TIMEOUT).await;
+        self.authenticating_since.set(None);
+        let token = text(&reply?, "token")?;
+        self.token.replace(Some(token.clone()));
+        Ok(Some(token))
+    }
+
+    async fn post(
+        &self,
+        method: &str,
+        request: &Value,
+        token: Option<&str>,
+        timeout: Millis,
+    ) -> Result<Value, Setback> {
+        let member = self.config.members().get(self.member.get()).map_or("", Url::as_str);
+        let url = Url::parse(&format!("{}/v3/{method}", member.trim_end_matches('/')));
+        let url = url.map_err(|problem| Remedy::None.because(problem))?;
+        let cluster = self.config.cluster_for(&url);
+        let mut call = Call::post(&url, "application/json", request.to_string());
+        if let Some(token) = token {
+            call = call.header("authorization", token);
+        }
+
+        self.io.metrics.count(Counter::StoreCalls);
+        read(self.io.call(call, cluster.clone(), timeout).await).map_err(|setback| {
+            self.io.metrics.count(Counter::StoreCallsFailed);
+            setback.remedy.because(format!("{url} through cluster {cluster:?}: {}", setback.cause))
+        })
+    }
+}
+
+fn text(reply: &Value, field: &str) -> Result<String, Setback> {
+    let text = reply.get(field).and_then(Value::as_str);
+    let usable = text.filter(|text| text.bytes().all(|byte| byte.is_ascii_graphic()));
+    usable
+        .map(Into::into)
+        .ok_or_else(|| Remedy::AnotherMember.because(format!("etcd gave no {field}")))
+}
+
+fn read(answer: Result<Response, CallError>) -> Result<Value, Setback> {
+    let Response { status, body } = answer.map_err(|error| match error {
+        CallError::UnknownCluster => Remedy::None.because("Envoy has no cluster of that name"),
+        _ => Remedy::AnotherMember.because("no usable answer"),
+    })?;
+    let reply: Value = serde_json::from_slice(&body).unwrap_or_default();
+    if status == 200 && reply.get("header").is_some() {
+        return Ok(reply);
+    }
+
+    let Some(message) = reply.get("message").and_then(Value::as_str) else {
+        return Err(Remedy::AnotherMember.because(format!("status {status}, and not from etcd")));
+    };
+    let remedy = match status {
+        _ if status == 401
+            || message.contains("auth token")
+            || message.contains("auth store is old") =>
+        {
+            Remedy::NewToken
+        }
+        400..500 if status != 408 && status != 429 => Remedy::None,
+        _ => Remedy::Pause,
+    };
+    Err(remedy.because(format!("status {status}, {}", quote(message))))
+}
