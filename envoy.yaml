@@ -76,11 +76,12 @@ static_resources:
                                  "issuer": "osmo", "audiences": ["osmo"],
                                  "jwks_uri": "http://osmo/api/auth/jwt/public_key"}
                               ],
-                              "session": {"secrets": [{"env": "COOKIE_SECRET"}]},
+                              "session": {"secrets": [{"env": "COOKIE_SECRET"}], "trusted_origins": []},
                               "paths": {"callback": "/api/auth/getAToken"},
                               "tokens": [
                                 {"header": "x-osmo-auth"},
-                                {"header": "authorization", "prefix": "Bearer "}
+                                {"header": "authorization", "prefix": "Bearer "},
+                                {"cookie": "IdToken"}
                               ],
                               "headers": {"x-osmo-user": "preferred_username", "x-osmo-roles": "roles"},
                               "routes": [

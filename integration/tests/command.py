@@ -8,7 +8,11 @@ from harness.envoy import COOKIE_SECRET
 from harness.process import ROOT, free_port
 
 EXAMPLES = sorted((ROOT / "examples").iterdir())
-ENV = {"CLIENT_SECRET": "s3cret+of~the/client", "COOKIE_SECRET": COOKIE_SECRET}
+ENV = {
+    "CLIENT_SECRET": "s3cret+of~the/client",
+    "COOKIE_SECRET": COOKIE_SECRET,
+    "KUBERNETES_TOKEN": "s3cret-of-the-service-account",
+}
 
 
 def command(*arguments, settings=None, env=ENV, status=0):
