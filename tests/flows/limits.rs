@@ -49,19 +49,24 @@ fn a_full_logout_table_lets_no_session_back_in() {
     let mut world = World::new(1, json!({}));
     let ended = world.log_in("a");
     let session = world.open(&ended).session;
-    world.ask("/oauth2/logout", &[("cookie", ended.as_bytes())]);
-
     let own = RevocationKey::session(&session.info.id);
     let table = world.logout_table();
-    let same_slot =
+    let mut same_slot =
         (0..).map(|n| RevocationKey::sid(&n.to_string())).filter(|key| key.slot() == own.slot());
-    for key in same_slot.take(limits::LOGOUTS_PER_SLOT) {
-        table.insert(&[(key, world.now + 1)]).unwrap();
-    }
-    assert!(!table.contains(own), "it should have been evicted");
+    let mut fill_slot = |at| {
+        let keys = same_slot.by_ref().take(limits::LOGOUTS_PER_SLOT);
+        table.insert(&keys.map(|key| (key, at)).collect::<Vec<_>>()).unwrap();
+    };
+
+    fill_slot(world.now - 1_000);
+    world.ask("/oauth2/logout", &[("cookie", ended.as_bytes())]);
     let counts: Vec<_> =
         world.workers[0].borrow().io().metrics.take_counts().map(|(c, n)| (c.name(), n)).collect();
-    assert!(counts.iter().any(|(name, _)| *name == "logouts_evicted"), "{counts:?}");
+    assert!(counts.contains(&("logouts_evicted", 1)), "{counts:?}");
+
+    world.now += 10;
+    fill_slot(world.now);
+    assert!(!table.contains(own), "it should have been evicted");
     world.now += 1_000;
     assert_eq!(world.visit(&ended).user(), Err(Code::LoggedOut));
     world.now += 10;
