@@ -26,7 +26,12 @@ pub struct Online {
 
 impl Online {
     /// Nothing is fetched until something has to wait.
-    pub fn new(config: Config) -> Result<Self> {
+    pub fn new(mut config: Config) -> Result<Self> {
+        // The command is no replica, and must not wait for the replicas' store or write to it.
+        if let Some(session) = config.session.as_mut().and_then(Rc::get_mut) {
+            session.store = None;
+        }
+
         let worker =
             Worker::new(config, Rc::new(LocalHost::default())).map_err(|failure| failure.cause)?;
         Ok(Self { worker, agent: agent(), unanswered: Vec::new() })
