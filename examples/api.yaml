@@ -2,3 +2,6 @@
 providers:
   - issuer: https://id.example.com/realms/main
     audiences: [orders-api]
+routes:
+  - {path: /healthz, access: public}
+  - {prefix: /orders, methods: [POST, PUT, PATCH, DELETE], require: {scopes: ["orders:write"]}}

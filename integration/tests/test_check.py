@@ -15,6 +15,7 @@ from support import settings_for
 
 KNOWN_RISKS = {
     "keptn": ["providers[0].user_claim"],
+    "many-apps": ["session.domain"],
     "minimal": ["base_url"],
     "openshift": ["providers[0].opaque_tokens"],
 }
