@@ -8,7 +8,9 @@ from command import ENV, command, envoy_for
 from harness.certificates import Certificate, client_context
 from harness.client import Browser, bearer, post_form, request
 from harness.envoy import COOKIE_SECRET, Bootstrap
+from harness.process import eventually
 from harness.provider import Provider
+from harness.server import Answer
 from support import grpc_app, grpc_who_am_i, running, settings_for
 
 
@@ -27,6 +29,23 @@ def test_envoy_online_writes_a_cluster_for_every_host(app, idp, other_idp):
             post_form(f"{gate.url}/oauth2/backchannel-logout", {"logout_token": idp.logout_token()}).status
             == 200
         )
+
+
+def test_each_member_of_the_store_gets_a_cluster_that_closes_idle_connections(stack, app, idp):
+    members = [stack.enter_context(Provider()) for _ in range(2)]
+    for member in members:
+        member.fault = lambda _: Answer(503)
+    store = {"etcd": [member.url for member in members], "user": "gate", "password": "s3cret"}
+    session = {"secrets": [{"env": "COOKIE_SECRET"}], "store": store}
+    written = envoy_for(
+        "-", app, settings=settings_for(idp, {"client_secret": {"env": "CLIENT_SECRET"}}, session)
+    )
+    assert "s3cret" not in written.stdout
+
+    env = ENV | {"OIDC_GATE_SESSION_STORE_PASSWORD": "s3cret"}
+    gate = stack.enter_context(running(Bootstrap(written.stdout), env))
+    eventually(lambda: all(member.calls for member in members), "a call to each member")
+    eventually(lambda: gate.stat(f"cluster.port-{idp.port}.upstream_cx_idle_timeout"), "an idle timeout", 30)
 
 
 @pytest.mark.parametrize("flaw", [None, "name", "authority"])

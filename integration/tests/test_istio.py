@@ -117,6 +117,23 @@ def test_each_port_of_a_host_and_each_instance_has_a_service_of_its_own():
     assert set(written({"providers": [inside]})) == {"WasmPlugin", "EnvoyFilter"}
 
 
+def test_the_stores_members_get_services_unless_istio_has_a_cluster_for_them():
+    def for_store(etcd):
+        provider = {"issuer": "http://id.auth.svc.cluster.local", "client_id": "a", "client_secret": "b"}
+        session = {"secrets": [COOKIE_SECRET], "store": {"etcd": etcd}}
+        specs = written({"providers": [provider], "session": session})
+        return specs["WasmPlugin"][0]["pluginConfig"]["session"]["store"].get("cluster"), specs[
+            "ServiceEntry"
+        ]
+
+    assert for_store("http://etcd.db.svc.cluster.local:2379") == (None, [])
+    pods = [f"etcd-{n}.etcd.db.svc.cluster.local" for n in range(3)]
+    cluster, entries = for_store([f"http://{pod}:2379" for pod in pods])
+    for pod, entry in zip(pods, entries, strict=True):
+        assert cluster.format(host=pod, port=2379) == f"outbound|18443||{entry['hosts'][0]}"
+        assert (entry["endpoints"], entry["ports"][0]["targetPort"]) == ([{"address": pod}], 2379)
+
+
 def test_the_flags_reach_the_plugin():
     settings = {"providers": [{"issuer": "https://id.test", "audiences": ["a"]}]}
     flags = "--sidecar app=web --namespace web --port 80,81 --port 82 --image-pull-secret 007 --extra-env B,A"

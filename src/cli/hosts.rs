@@ -3,7 +3,7 @@
 use super::Result;
 use super::file::File;
 use super::online::Online;
-use crate::config::{Endpoints, Kind, Opaque, ProviderConfig};
+use crate::config::{Endpoints, Kind, Opaque, ProviderConfig, cluster};
 use crate::http::Url;
 
 /// One URL on each origin that `provider` is called at, given what is `known` of it.
@@ -39,7 +39,7 @@ pub fn called(provider: &ProviderConfig, known: &Endpoints) -> Vec<Url> {
 }
 
 /// [`called`] for each provider of `file`: as far as the file says, or after discovery.
-pub fn of(file: &File, online: bool) -> Result<Vec<Vec<Url>>> {
+fn of(file: &File, online: bool) -> Result<Vec<Vec<Url>>> {
     let config = file.config_without_env()?;
     let known: Vec<Endpoints> = match online {
         true => {
@@ -83,8 +83,7 @@ pub struct Backend {
 
 impl Backend {
     pub fn cluster_for(&self, url: &Url) -> String {
-        let host = url.host().to_ascii_lowercase();
-        self.cluster.replace("{host}", &host).replace("{port}", &url.port().to_string())
+        cluster::name(&self.cluster, url)
     }
 }
 
@@ -98,6 +97,15 @@ pub fn backends(file: &File, online: bool) -> Result<Vec<Backend>> {
             pointer: format!("/providers/{i}"),
             cluster: provider.cluster.clone(),
             urls,
+        });
+    }
+
+    if let Some(store) = config.session.as_ref().and_then(|session| session.store.as_ref()) {
+        backends.push(Backend {
+            label: "session.store".into(),
+            pointer: "/session/store".into(),
+            cluster: store.cluster.clone(),
+            urls: store.members().to_vec(),
         });
     }
     Ok(backends)

@@ -1,7 +1,7 @@
 //! Plugin JSON to checked settings. The doc comments on the fields become the JSON Schema.
 
 mod claim_use;
-mod cluster;
+pub mod cluster;
 mod credentials;
 mod headers;
 mod paths;
