@@ -91,7 +91,7 @@ static_resources:
                               ]
                             }
                   # To read a body, the filter must send an empty OPTIONS request on in its place.
-                  # This buffer holds that request, so that nothing later sees it. Other methods skip it.
+                  # This buffer holds that request, so that nothing later sees it. All others skip it.
                   - name: hold
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.common.matching.v3.ExtensionWithMatcher
@@ -104,33 +104,58 @@ static_resources:
                         matcher_list:
                           matchers:
                             - predicate:
-                                not_matcher:
-                                  single_predicate:
-                                    input:
-                                      name: method
-                                      typed_config:
-                                        "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
-                                        header_name: ":method"
-                                    value_match: {exact: OPTIONS}
+                                or_matcher:
+                                  predicate:
+                                    - not_matcher:
+                                        single_predicate:
+                                          input:
+                                            name: method
+                                            typed_config:
+                                              "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
+                                              header_name: ":method"
+                                          value_match: {exact: OPTIONS}
+                                    - single_predicate:
+                                        input:
+                                          name: outcome
+                                          typed_config:
+                                            "@type": type.googleapis.com/envoy.extensions.matching.common_inputs.network.v3.FilterStateInput
+                                            key: wasm.oidc_gate.outcome
+                                        value_match: {safe_regex: {google_re2: {}, regex: ".+"}}
                               on_match:
                                 action:
                                   name: skip
                                   typed_config:
                                     "@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter
                   # Envoy skips a wasm filter that failed to start on a reload, whatever its failure policy.
-                  # This refuses every request on which the filter made no decision.
+                  # This refuses every request, except that those on which the filter made a decision skip it.
                   - name: guard
                     typed_config:
-                      "@type": type.googleapis.com/envoy.extensions.filters.http.rbac.v3.RBAC
-                      rules_stat_prefix: oidc_gate_guard
-                      rules:
-                        policies:
-                          decided:
-                            permissions: [{any: true}]
-                            principals:
-                              - filter_state:
-                                  key: wasm.oidc_gate.outcome
-                                  string_match: {safe_regex: {regex: ".+"}}
+                      "@type": type.googleapis.com/envoy.extensions.common.matching.v3.ExtensionWithMatcher
+                      extension_config:
+                        name: deny
+                        typed_config:
+                          "@type": type.googleapis.com/envoy.extensions.filters.http.rbac.v3.RBAC
+                          rules_stat_prefix: oidc_gate_guard
+                          rules:
+                            action: DENY
+                            policies:
+                              undecided: {permissions: [{any: true}], principals: [{any: true}]}
+                      xds_matcher:
+                        matcher_list:
+                          matchers:
+                            - predicate:
+                                single_predicate:
+                                  input:
+                                    name: outcome
+                                    typed_config:
+                                      "@type": type.googleapis.com/envoy.extensions.matching.common_inputs.network.v3.FilterStateInput
+                                      key: wasm.oidc_gate.outcome
+                                  value_match: {safe_regex: {google_re2: {}, regex: ".+"}}
+                              on_match:
+                                action:
+                                  name: skip
+                                  typed_config:
+                                    "@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

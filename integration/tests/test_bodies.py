@@ -119,9 +119,10 @@ def test_a_logout_arrives_however_it_is_sent_and_the_app_sees_nothing(start, sta
 
 def test_the_buffer_leaves_the_apps_requests_alone(shared):
     browser, upload = shared[0].logged_in(), b"x" * 300_000
-    assert browser.fetch("/", None, "POST", upload).json["body_sha256"] == hashlib.sha256(upload).hexdigest()
+    for method in ("POST", "OPTIONS"):
+        received = browser.fetch("/", None, method, upload).json
+        assert received["body_sha256"] == hashlib.sha256(upload).hexdigest()
     assert browser.fetch("/", None, "OPTIONS").user == "alice"
-    assert browser.fetch("/", None, "OPTIONS", b"<options/>").user == "alice"
 
 
 def test_bodies_sent_to_our_endpoints_are_bounded(shared):

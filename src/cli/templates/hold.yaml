@@ -1,5 +1,5 @@
 # To read a body, the filter must send an empty OPTIONS request on in its place.
-# This buffer holds that request, so that nothing later sees it. Other methods skip it.
+# This buffer holds that request, so that nothing later sees it. All others skip it.
 name: {{name}}.hold
 typed_config:
   "@type": type.googleapis.com/envoy.extensions.common.matching.v3.ExtensionWithMatcher
@@ -12,14 +12,23 @@ typed_config:
     matcher_list:
       matchers:
         - predicate:
-            not_matcher:
-              single_predicate:
-                input:
-                  name: method
-                  typed_config:
-                    "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
-                    header_name: ":method"
-                value_match: {exact: OPTIONS}
+            or_matcher:
+              predicate:
+                - not_matcher:
+                    single_predicate:
+                      input:
+                        name: method
+                        typed_config:
+                          "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
+                          header_name: ":method"
+                      value_match: {exact: OPTIONS}
+                - single_predicate:
+                    input:
+                      name: outcome
+                      typed_config:
+                        "@type": type.googleapis.com/envoy.extensions.matching.common_inputs.network.v3.FilterStateInput
+                        key: wasm.{{name}}.outcome
+                    value_match: {safe_regex: {google_re2: {}, regex: ".+"}}
           on_match:
             action:
               name: skip
