@@ -18,7 +18,13 @@ from harness.keys import present
 from harness.pool import Lease
 from harness.process import ROOT, TOOLS
 
-SESSION_COOKIES = {"OAuthHMAC", "IdToken", "BearerToken", "RefreshToken"}
+# BearerToken joins them where a setting shows the access token.
+SESSION_COOKIES = {"OAuthHMAC", "IdToken", "RefreshToken"}
+SHOWS_ACCESS_TOKEN = {
+    "x-forwarded-user": "$user",
+    "x-forwarded-groups": "$roles",
+    "x-access": "$access_token",
+}
 # JWTs, sealed cookies, the stand-in's codes and tokens, and the secrets.
 SECRETS = re.compile(rf"eyJ[\w-]{{10,}}\.ey|og1\.\w|\b[ar]t-[\w-]{{32}}|code=4/|s3cret|{COOKIE_SECRET}")
 

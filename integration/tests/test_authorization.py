@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from harness.client import NAVIGATE, bearer
+from harness.client import NAVIGATE, Browser, bearer
 from harness.envoy import TYPES
 from harness.server import Answer
 from support import expired_session, on_every_worker
@@ -108,8 +108,8 @@ def test_the_table_on_cold_and_warm_caches(start, idp, other_idp):
     def session(name, _):
         idp.id_changes = IDENTITIES[name] | {"preferred_username": name}
         idp.reply_changes = {"scope": IDENTITIES[name].get("scope")}
-        browser = gate.browser()
-        browser.step(browser.callback_url().replace("http://app.test", gate.url))
+        browser = Browser("http://app.test", {"app.test": gate.port})
+        browser.step(browser.callback_url())
         return browser.cookie_header
 
     for serial, (method, address, *statuses) in enumerate(rows):

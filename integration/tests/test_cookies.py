@@ -9,7 +9,7 @@ import pytest
 from harness.client import NAVIGATE, Browser, bearer, request
 from harness.envoy import COOKIE_SECRET
 from harness.process import free_port
-from support import SESSION_COOKIES, expired_session, on_every_worker, session_cookies
+from support import SESSION_COOKIES, SHOWS_ACCESS_TOKEN, expired_session, on_every_worker, session_cookies
 
 NEW_SECRET = "the next cookie secret, also long enough"
 
@@ -28,22 +28,24 @@ def login_bytes(browser):
 
 @pytest.mark.parametrize("encrypt", [True, False])
 def test_200_groups_are_chunked_and_stale_chunks_are_cleared(start, idp, encrypt):
-    gate, groups = start(session={"encrypt": encrypt}), guids(200)
+    gate, groups = start(session={"encrypt": encrypt}, headers=SHOWS_ACCESS_TOKEN), guids(200)
     idp.id_changes, idp.reply_changes = {"roles": groups}, {"access_token": idp.token(roles=groups)}
     idp.lifetime = 2
     browser = gate.browser()
     response = browser.step(browser.callback_url())
-    assert max(map(len, response.set_cookies)) < 4096 and "IdToken.2" in browser.cookies
+    assert max(map(len, response.set_cookies)) < 4096
+    assert {"IdToken.2", "BearerToken.2"} <= set(browser.cookies)
     seen = browser.fetch().seen
     assert seen["x-forwarded-groups"].split(",") == groups and "cookie" not in seen
     idp.id_changes, idp.reply_changes = {}, {}
     time.sleep(2)
     assert browser.fetch().seen["x-forwarded-groups"] == "staff"
-    assert set(session_cookies(browser)) == SESSION_COOKIES
+    assert set(session_cookies(browser)) == SESSION_COOKIES | {"BearerToken"}
 
 
 @pytest.mark.parametrize("count", [500, 900])
-def test_past_the_cap_a_page_names_the_cause(gate, idp, count):
+def test_past_the_cap_a_page_names_the_cause(start, idp, count):
+    gate = start(headers=SHOWS_ACCESS_TOKEN)
     idp.id_changes = {"roles": guids(count)}
     idp.reply_changes = {"access_token": idp.token(**idp.id_changes)}
     browser = gate.browser()
@@ -140,7 +142,9 @@ def test_other_apps_cookies_reach_the_app_unchanged(shared):
     browser = gate.browser()
     callback = browser.callback_url()
     lines = [*theirs, browser.cookie_header["cookie"]]
-    assert len(request(callback, [("cookie", line) for line in lines]).set_cookies) == 5
+    assert (
+        len(request(callback, [("cookie", line) for line in lines]).set_cookies) == len(SESSION_COOKIES) + 1
+    )
 
 
 def test_another_gates_cookies_from_a_parent_domain_do_not_get_in_the_way(start, shared):
@@ -204,9 +208,13 @@ def test_behind_a_load_balancer_and_a_host_rewrite(start, settings):
         "x-forwarded-host": "app.test, hop",
     }
     redirect = browser.fetch("/page", balancer)
+    if "base_url" in settings:  # The host seems to be another, so the login moves, but only once.
+        assert redirect.location.startswith("https://app.test/oauth2/login?")
+        redirect = browser.fetch(redirect.location, balancer)
     assert redirect.parameters["redirect_uri"] == "https://app.test/oauth2/callback"
     callback = browser.fetch(browser.step(redirect.location).location, balancer)
     assert all("; Secure" in line for line in redirect.set_cookies + callback.set_cookies)
+    assert callback.location == "/page"
     seen = browser.fetch(callback.location, balancer).seen
     assert (seen["x-forwarded-user"], seen["host"]) == ("alice", "backend")
 

@@ -70,7 +70,7 @@ def test_a_live_session_carries_on(swap, idp, form, version):
 
     first = browser.fetch()
     assert first.user == "alice" and "IdToken" not in first.seen.get("cookie", "")
-    assert not {"OauthHMAC", "OauthExpires"} & set(browser.cookies)
+    assert not {"OauthHMAC", "OauthExpires", "BearerToken"} & set(browser.cookies)
     assert all(browser.cookies[name].startswith("og1.") for name in SESSION_COOKIES)
     later = browser.fetch()
     assert (later.user, later.set_cookies, len(idp.seen("/authorize"))) == ("alice", [], 1)

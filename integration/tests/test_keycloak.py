@@ -265,5 +265,8 @@ def test_step_up_by_acr(deployment, with_client):
     browser, page = log_in(gate)
     assert page.seen["x-acr"] == "silver"
     assert 'acr_values="gold"' in browser.fetch("/gold").headers["www-authenticate"]
-    assert submit(browser, browser.visit("/gold"), password="member").seen["x-acr"] == "gold"
-    assert browser.visit("/platinum").refusal == (403, "step_up_failed")
+    # The provider is made to ask again, so it starts from level 1.
+    level_2 = submit(browser, browser.visit("/gold"), password="member")
+    assert submit(browser, level_2, password="member").seen["x-acr"] == "gold"
+    unknown = submit(browser, browser.visit("/platinum"), password="member")
+    assert unknown.refusal == (403, "step_up_failed")

@@ -34,10 +34,11 @@ def test_the_session_is_four_sealed_cookies(start, idp):
     browser = gate.browser()
     response = browser.step(browser.callback_url())
     assert response.headers["cache-control"] == "no-store"
-    assert set(session_cookies(browser)) == SESSION_COOKIES
+    names = SESSION_COOKIES | {"BearerToken"}
+    assert set(session_cookies(browser)) == names
     for line in response.set_cookies:
         assert line.endswith("; Path=/; HttpOnly; SameSite=Lax")
-        assert ("Max-Age=604800" in line) == (line.partition("=")[0] in SESSION_COOKIES)
+        assert ("Max-Age=604800" in line) == (line.partition("=")[0] in names)
 
     seen, [refresh_token] = browser.fetch().seen, idp.refresh_tokens
     tokens = {"IdToken": seen["x-id"], "BearerToken": seen["x-access"], "RefreshToken": refresh_token}

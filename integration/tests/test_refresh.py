@@ -57,7 +57,7 @@ def test_a_websocket_upgrade_survives(start, stack, idp):
     with connect(
         f"ws://localhost:{gate.port}/ws", additional_headers=browser.cookie_header, proxy=None
     ) as websocket:
-        assert len(websocket.response.headers.get_all("set-cookie")) == 4
+        assert len(websocket.response.headers.get_all("set-cookie")) == len(SESSION_COOKIES)
         assert '"x-forwarded-user": "alice"' in websocket.recv()
         websocket.send("hello")
         assert websocket.recv() == "hello"
@@ -158,7 +158,7 @@ def test_a_rotated_token_is_kept_when_its_id_token_cannot_be_checked_yet(gate, i
 def test_a_refused_request_still_delivers_its_new_cookies(start, idp):
     gate = start(routes=[{"prefix": "/admin", "require": {"roles": ["admin"]}}])
     response = expired_session(gate, idp).fetch("/admin")
-    assert response.status == 403 and len(response.set_cookies) == 4
+    assert response.status == 403 and names(response) == SESSION_COOKIES
 
 
 def test_a_session_ends_at_its_lifetime(start, idp):
