@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::{Config, HeaderValue, ProviderConfig};
+use super::{Config, HeaderValue, ProviderConfig, StateValue};
 use crate::jose::ClaimName;
 
 pub struct ClaimUse {
-    /// Named by a header or a requirement.
+    /// Named by a header, a requirement or `filter_state`.
     named: BTreeSet<ClaimName>,
     /// The top-level claims that are read for each request. `None` for all.
     pub per_request: Option<BTreeSet<Rc<str>>>,
@@ -32,6 +32,16 @@ impl ClaimUse {
             if let HeaderValue::Claim(name) = &header.source {
                 named.insert(name.clone());
             }
+        }
+        for entry in &config.filter_state {
+            reads_roles |= entry.value == StateValue::Roles;
+            if let StateValue::Claim(name) = &entry.value {
+                named.insert(name.clone());
+            }
+        }
+        if config.assertion.is_some() {
+            reads_roles = true;
+            per_request.extend(["sub".into(), "email".into()]);
         }
         if config.routes.iter().any(|route| route.step_up.is_some()) {
             per_request.insert("acr".into());

@@ -20,6 +20,11 @@ pub enum TokenSource {
 }
 
 impl TokenSource {
+    /// RFC 6750 §2.1.
+    pub fn authorization() -> Self {
+        Self::Header { name: "authorization".into(), prefix: "Bearer ".into() }
+    }
+
     pub fn is_header(&self, name: &str) -> bool {
         matches!(self, Self::Header { name: own, .. } if own == name)
     }

@@ -11,7 +11,7 @@ use crate::http::{is_token, same_header};
 use crate::jose::ClaimName;
 
 /// Header names, each with a claim or with `$user`, `$roles`, `$provider`, `$impersonator`,
-/// `$access_token` or `$id_token`.
+/// `$access_token`, `$id_token` or `$assertion`.
 #[derive(Clone, Deserialize, JsonSchema)]
 #[serde(try_from = "BTreeMap<String, Written>")]
 #[schemars(with = "BTreeMap<String, Written>", inline)]
@@ -33,6 +33,7 @@ pub enum HeaderValue {
     Impersonator,
     AccessToken,
     IdToken,
+    Assertion,
     Claim(ClaimName),
 }
 
@@ -51,13 +52,14 @@ enum Written {
     },
 }
 
-const VARIABLES: [(&str, HeaderValue); 6] = [
+const VARIABLES: [(&str, HeaderValue); 7] = [
     ("$user", HeaderValue::User),
     ("$roles", HeaderValue::Roles),
     ("$provider", HeaderValue::Provider),
     ("$impersonator", HeaderValue::Impersonator),
     ("$access_token", HeaderValue::AccessToken),
     ("$id_token", HeaderValue::IdToken),
+    ("$assertion", HeaderValue::Assertion),
 ];
 
 /// Headers that route or frame a request, which a claim must never steer.

@@ -32,6 +32,8 @@ pub struct Paths {
     pub spa_token: Option<String>,
     /// Redeems a single-page app's refresh token.
     pub spa_refresh: Option<String>,
+    /// Publishes the keys of `assertion`. Defaults to `/oauth2/jwks` where that is set.
+    pub jwks: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,6 +49,9 @@ pub enum Endpoint {
     TokenDisplay,
     SpaToken,
     SpaRefresh,
+    Jwks,
+    /// Its paths follow from `routes[].resource`.
+    ResourceMetadata,
 }
 
 impl Endpoint {
@@ -55,7 +60,11 @@ impl Endpoint {
             Self::BackchannelLogout | Self::SpaToken | Self::SpaRefresh => &["POST"],
             Self::Login | Self::Logout => &["GET", "POST"],
             Self::Callback | Self::FrontchannelLogout | Self::TokenDisplay => &["GET"],
-            Self::SignedOut | Self::Userinfo | Self::ClientConfig => &["GET", "HEAD"],
+            Self::SignedOut
+            | Self::Userinfo
+            | Self::ClientConfig
+            | Self::Jwks
+            | Self::ResourceMetadata => &["GET", "HEAD"],
         }
     }
 
@@ -80,6 +89,7 @@ impl Default for Paths {
             token_display: None,
             spa_token: None,
             spa_refresh: None,
+            jwks: None,
         }
     }
 }
@@ -103,6 +113,7 @@ impl Paths {
             (Endpoint::TokenDisplay, "token_display", self.token_display.as_ref()),
             (Endpoint::SpaToken, "spa_token", self.spa_token.as_ref()),
             (Endpoint::SpaRefresh, "spa_refresh", self.spa_refresh.as_ref()),
+            (Endpoint::Jwks, "jwks", self.jwks.as_ref()),
         ]
         .into_iter()
         .filter_map(|(endpoint, key, path)| Some((endpoint, key, path?.as_str())))

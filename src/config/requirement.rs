@@ -27,6 +27,8 @@ pub struct Requirement {
     pub email_domains: Option<BTreeSet<String>>,
     /// OAuth scopes, of which one will do.
     pub scopes: Option<Vec<String>>,
+    /// OAuth scopes, all of which are needed.
+    pub all_scopes: Option<Vec<String>>,
     /// Claim names, each with the value or values accepted.
     #[schemars(with = "Option<BTreeMap<String, WrittenValues>>")]
     pub claims: Option<BTreeMap<ClaimName, ClaimValues>>,
@@ -89,6 +91,11 @@ fn in_lower_case<'de, D: Deserializer<'de>>(list: D) -> Result<Option<BTreeSet<S
 }
 
 impl Requirement {
+    /// Every scope that it names.
+    pub fn named_scopes(&self) -> impl Iterator<Item = &str> {
+        self.all_scopes.iter().chain(&self.scopes).flatten().map(String::as_str)
+    }
+
     /// Whether this keeps out some accounts of `provider`. Anyone can ask for a scope.
     pub(super) fn narrows(&self, provider: &str) -> bool {
         let universal = |role: &String| role.starts_with("system:authenticated");
@@ -108,7 +115,11 @@ impl Requirement {
             ("users", &self.users),
             ("email_domains", &self.email_domains),
         ];
-        let lists = [("scopes", &self.scopes), ("providers", &self.providers)];
+        let lists = [
+            ("scopes", &self.scopes),
+            ("all_scopes", &self.all_scopes),
+            ("providers", &self.providers),
+        ];
         let any = self.claims.is_some()
             || sets.iter().any(|(_, set)| set.is_some())
             || lists.iter().any(|(_, list)| list.is_some());
@@ -117,6 +128,7 @@ impl Requirement {
         lists.iter().try_for_each(|(key, list)| check_list(list.as_ref(), key))?;
 
         check_words(self.scopes.as_deref().unwrap_or_default(), "scopes")?;
+        check_words(self.all_scopes.as_deref().unwrap_or_default(), "all_scopes")?;
         ensure(
             self.email_domains.iter().flatten().all(|domain| !domain.contains(['@', '*'])),
             "email_domains",

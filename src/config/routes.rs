@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::read::{Check, ConfigError, ensure};
 use super::requirement::{EMPTY, Requirement, check_list, check_words};
-use crate::http::{HostPattern, is_token};
+use crate::http::{HostPattern, Origin, Url, is_token};
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -26,6 +26,11 @@ pub struct Route {
     pub provider: Option<String>,
     /// How strong and recent the login must be.
     pub step_up: Option<StepUp>,
+    /// The URL that names this route as an OAuth protected resource, such as an MCP server. Only
+    /// a bearer token with this audience passes here.
+    pub resource: Option<Url>,
+    /// Other origins whose scripts may call that resource.
+    pub allowed_origins: Vec<Origin>,
 }
 
 /// Ordered from the most open to the most closed.
@@ -75,6 +80,11 @@ impl Route {
         self.methods.as_ref().is_none_or(|methods| methods.iter().any(covers))
     }
 
+    /// Whether it asks for more than a credential.
+    pub fn is_restricted(&self) -> bool {
+        self.require.is_some() || self.step_up.is_some() || self.provider.is_some()
+    }
+
     pub fn matches_all(&self) -> bool {
         self.pattern().is_empty() && self.hosts.is_none() && self.methods.is_none()
     }
@@ -109,10 +119,8 @@ impl Route {
             "methods",
             "expected names such as GET",
         )?;
-        let restricted =
-            self.require.is_some() || self.step_up.is_some() || self.provider.is_some();
         ensure(
-            self.access != Access::Public || !restricted,
+            self.access != Access::Public || !self.is_restricted(),
             "access",
             "a public route looks at no credential, so it cannot have require, provider or step_up",
         )?;

@@ -7,7 +7,7 @@ use super::token_traits::TokenTraits;
 use crate::config::{JwtCheck, Opaque};
 use crate::error::{Code, Result, quote, quote_list};
 use crate::identity::{Identity, IdentityBuilder, Proof};
-use crate::jose::{Checked, Jwt, Purpose, Verified};
+use crate::jose::{Checked, Expected, Jwt, Purpose, Verified};
 use crate::limits::{self, Millis};
 use crate::provider::protocol::profile;
 use crate::provider::{CallPurpose, Profile, Provider, Providers, Requester};
@@ -28,6 +28,7 @@ pub struct BearerTokens {
 struct Presented<'a> {
     text: &'a str,
     traits: &'a TokenTraits,
+    resource: Option<&'a str>,
     requester: Requester,
 }
 
@@ -38,8 +39,9 @@ enum Plan<'a> {
 }
 
 impl BearerTokens {
-    pub async fn identify(&self, token: &[u8]) -> Result<Rc<Identity>> {
-        let key = self.cache.key([b"bearer", token]);
+    /// At a protected `resource`, only a token that was issued for it counts.
+    pub async fn identify(&self, token: &[u8], resource: Option<&str>) -> Result<Rc<Identity>> {
+        let key = self.cache_key(token, resource);
         if let Some(accepted) = self.cache.get(key) {
             check_certificate(&accepted, || self.certificate())?;
             return Ok(accepted.identity);
@@ -47,7 +49,7 @@ impl BearerTokens {
 
         // The host tells of the connection only before the first wait.
         let certificate = self.certificate();
-        let accepted = Box::pin(self.check(token)).await?;
+        let accepted = Box::pin(self.check(token, resource)).await?;
         let bound = check_certificate(&accepted, || certificate);
         let who = self.cache.put(key, accepted);
         bound.map(|()| who)
@@ -56,9 +58,7 @@ impl BearerTokens {
     /// Whether no configured provider could have issued `token`.
     pub fn is_foreign(&self, token: &[u8]) -> bool {
         let text = str::from_utf8(token).unwrap_or_default();
-        if token.len() > limits::TOKEN_BYTES
-            || self.cache.contains(self.cache.key([b"bearer", token]))
-        {
+        if token.len() > limits::TOKEN_BYTES || self.cache.contains(self.cache_key(token, None)) {
             return false;
         }
         if !Jwt::resembles(text) {
@@ -68,20 +68,25 @@ impl BearerTokens {
         self.providers.with_issuer(jwt.unverified_claims().issuer()).next().is_none()
     }
 
+    fn cache_key(&self, token: &[u8], resource: Option<&str>) -> CacheKey {
+        self.cache.key([b"bearer", resource.unwrap_or_default().as_bytes(), token])
+    }
+
     fn certificate(&self) -> Option<Vec<u8>> {
         self.io.host.attribute("connection.sha256_peer_certificate_digest")
     }
 
-    async fn check(&self, token: &[u8]) -> Result<Accepted> {
+    async fn check(&self, token: &[u8], resource: Option<&str>) -> Result<Accepted> {
         Jwt::check_size(token)?;
         let text = str::from_utf8(token).unwrap_or_default();
         if text.is_empty() || !token.iter().all(u8::is_ascii_graphic) {
             return Err(Code::TokenMalformed.because("it is empty, or not printable ASCII"));
         }
         let requester = Requester::Stranger(self.io.client_address());
+        let token = Presented { text, traits: &TokenTraits::default(), resource, requester };
         self.logouts.wait_until_loaded().await?;
         if Jwt::resembles(text) {
-            return self.check_jwt(text, requester).await;
+            return self.check_jwt(token).await;
         }
 
         let Some((provider, method)) = self.providers.for_opaque_token(text) else {
@@ -89,19 +94,18 @@ impl BearerTokens {
             let cause = format!("it is {what}, and no provider takes such opaque tokens");
             return Err(Code::TokenMalformed.because(cause));
         };
-        let token = Presented { text, traits: &TokenTraits::default(), requester };
         self.look_up(provider, method, token, None).await
     }
 
     /// Several providers may share an issuer, with different audiences. The first that fits decides.
-    async fn check_jwt(&self, text: &str, requester: Requester) -> Result<Accepted> {
+    async fn check_jwt(&self, token: Presented<'_>) -> Result<Accepted> {
         // Parsed, a stranger's JSON can take sixty times the room, so it is gone before any wait.
         let (plans, traits) = {
-            let jwt = Jwt::parse(text)?;
-            (self.plans(&jwt)?, TokenTraits::of_jwt(&jwt))
+            let jwt = Jwt::parse(token.text)?;
+            (self.plans(&jwt, token.resource)?, TokenTraits::of_jwt(&jwt))
         };
         traits.check_is_credential()?;
-        let token = Presented { text, traits: &traits, requester };
+        let token = Presented { traits: &traits, ..token };
 
         let mut refusal = None;
         for (provider, plan) in plans {
@@ -122,7 +126,11 @@ impl BearerTokens {
     }
 
     /// Everything that can be said without waiting, for each provider that has the token's issuer.
-    fn plans<'a>(&self, jwt: &Jwt<'a>) -> Result<Vec<(&Rc<Provider>, Result<Plan<'a>>)>> {
+    fn plans<'a>(
+        &self,
+        jwt: &Jwt<'a>,
+        resource: Option<&str>,
+    ) -> Result<Vec<(&Rc<Provider>, Result<Plan<'a>>)>> {
         let claims = jwt.unverified_claims();
         let mut issuers: Vec<_> = self.providers.with_issuer(claims.issuer()).collect();
         if issuers.is_empty() {
@@ -136,7 +144,7 @@ impl BearerTokens {
         let client =
             ["azp", "client_id", "cid", "appid"].into_iter().find_map(|name| claims.text(name));
         issuers.sort_by_key(|provider| Some(provider.config.client_id()) != client);
-        Ok(issuers.into_iter().filter_map(|own| Some((own, plan(own, jwt)?))).collect())
+        Ok(issuers.into_iter().filter_map(|own| Some((own, plan(own, jwt, resource)?))).collect())
     }
 
     async fn verify(
@@ -165,8 +173,12 @@ impl BearerTokens {
         token: Presented<'_>,
         verified: Option<Verified>,
     ) -> Result<Accepted> {
-        let key =
-            self.cache.key([b"lookup", provider.config.name.as_bytes(), token.text.as_bytes()]);
+        let key = self.cache.key([
+            b"lookup",
+            provider.config.name.as_bytes(),
+            token.resource.unwrap_or_default().as_bytes(),
+            token.text.as_bytes(),
+        ]);
         self.cache.check_not_refused(key)?;
         let _permit = self.providers.wait_permit(token.requester)?;
 
@@ -213,7 +225,7 @@ impl BearerTokens {
             until = until.min(self.io.now() + u64::from(config.lookup_cache_s) * 1000);
         }
         let keys = proof.token.as_ref().map(Verified::keys);
-        let identity = self.identities.for_token(config, proof, token)?.into();
+        let identity = self.identities.for_token(config, proof, token, traits.expires)?.into();
         Ok(Accepted {
             identity,
             until,
@@ -239,24 +251,43 @@ fn check_certificate(accepted: &Accepted, shown: impl FnOnce() -> Option<Vec<u8>
 }
 
 /// `None` for a provider that checks no bearer JWTs.
-fn plan<'a>(provider: &Provider, jwt: &Jwt<'a>) -> Option<Result<Plan<'a>>> {
+fn plan<'a>(
+    provider: &Provider,
+    jwt: &Jwt<'a>,
+    resource: Option<&str>,
+) -> Option<Result<Plan<'a>>> {
     let config = &provider.config;
+    let expected = Expected { resource, ..provider.expected() };
     if config.has_keys() && config.jwt_check != JwtCheck::Introspection {
-        return Some(jwt.check(&provider.expected(), Purpose::Bearer).map(Plan::Verify));
+        return Some(jwt.check(&expected, Purpose::Bearer).map(Plan::Verify));
     }
     let method = if config.introspects() { Opaque::Introspection } else { config.opaque_tokens? };
-    Some(provider.expected().check_period(jwt.unverified_claims()).map(|()| Plan::LookUp(method)))
+    let claims = jwt.unverified_claims();
+    let checked = expected.check_resource(claims).and_then(|()| expected.check_period(claims));
+    Some(checked.map(|()| Plan::LookUp(method)))
 }
 
 async fn ask(provider: &Provider, method: Opaque, token: Presented<'_>) -> Result<Profile> {
+    let Presented { text, resource, requester, .. } = token;
     if method == Opaque::Userinfo {
-        return provider.userinfo(token.requester, token.text).await;
+        if resource.is_some() {
+            return Err(
+                Code::TokenAudience.because("userinfo cannot show that it is for this resource")
+            );
+        }
+        return provider.userinfo(requester, text).await;
     }
     let exchange = provider.call(
         CallPurpose::LookUpToken,
-        token.requester,
-        |client| profile::introspect(client, token.text),
-        |reply| profile::parse_introspection(&provider.config, &provider.expected(), reply),
+        requester,
+        |client| profile::introspect(client, text),
+        |reply| {
+            profile::parse_introspection(
+                &provider.config,
+                &Expected { resource, ..provider.expected() },
+                reply,
+            )
+        },
     );
     exchange.await
 }

@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::config::ProviderConfig;
 use crate::encoding::from_base64url;
 use crate::error::{Code, Result, quote_list};
-use crate::jose::{Claims, Jwt};
+use crate::jose::{ASSERTION_TYPE, Claims, Jwt};
 use crate::session::{RevocationKey, TokenLineage};
 
 #[derive(Clone, Default)]
@@ -46,7 +46,10 @@ impl TokenTraits {
         let claims = jwt.unverified_claims();
         let mut traits = Self::of_claims(claims);
         let media_type = jwt.media_type();
-        if jwt.is_logout_token() || media_type == "rt+jwt" || media_type.contains("refresh") {
+        if jwt.is_logout_token()
+            || ["rt+jwt", ASSERTION_TYPE].contains(&&*media_type)
+            || media_type.contains("refresh")
+        {
             traits.kind = TokenKind::NoCredential;
         }
         // Entra and Okta mark their access tokens only by these claims.
@@ -98,7 +101,8 @@ impl TokenTraits {
 
     pub fn check_is_credential(&self) -> Result<()> {
         if self.kind == TokenKind::NoCredential {
-            return Err(Code::TokenClaims.because("a refresh or logout token is not a credential"));
+            return Err(Code::TokenClaims
+                .because("a refresh token, a logout token or an assertion is not a credential"));
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use super::exchange::Exchange;
 use super::login::Login;
 use super::pages::Page;
 use super::routing::Routing;
-use crate::config::{Config, TokenSource};
+use crate::config::{Config, Text, TokenSource};
 use crate::credential::Sessions;
 use crate::error::{Code, Result};
 use crate::http::{Origin, Reply, form};
@@ -80,17 +80,15 @@ impl Account {
                 .because(cause)
                 .showing("Your sign-in has no token that this site accepts."));
         };
-        let life = match accepted.until.saturating_sub(site.io.now()) / 60_000 {
-            0 | 1 => "a minute or less".into(),
-            minutes => format!("about {minutes} minutes"),
-        };
-        let warning =
-            format!("It lets anyone act as {} for {life}. Keep it secret.", accepted.identity.user);
-        let mut page = Page::new("Your token", &warning).code(token);
+        let minutes = (accepted.identity.expires.saturating_sub(site.io.now() / 1000)) / 60;
+        let warning = if minutes < 2 { Text::TokenWarningBrief } else { Text::TokenWarning };
+        let values = [("user", &*accepted.identity.user), ("minutes", &minutes.to_string())];
+        let mut page =
+            Page::new(&self.config.pages, Text::TitleToken).say(warning, &values).code(token);
         if let Some(line) = curl_line(&self.config.tokens, &site.origin, token) {
-            page = page.text("To try it:").command(&line);
+            page = page.say(Text::TokenCommand, &[]).command(&line);
         }
-        Ok(page.link("Back to the site", "/").reply(200))
+        Ok(page.link(Text::LinkBack, "/").reply(200))
     }
 
     /// Providers differ on which token is meant for us, so each is tried as a bearer token.
@@ -109,7 +107,7 @@ impl Account {
             {
                 continue;
             }
-            let who = self.authenticator.tokens.identify(token.as_bytes()).await;
+            let who = self.authenticator.tokens.identify(token.as_bytes(), None).await;
             if who.and_then(|who| self.admission.check_site(&who)).is_ok() {
                 return Some(token);
             }

@@ -61,6 +61,30 @@ impl Authenticator {
         }
     }
 
+    /// At a protected resource, nothing counts but a token for it in a header.
+    pub(super) async fn identify_for_resource(
+        &self,
+        exchange: &mut Exchange<'_>,
+        rules: &Rules<'_>,
+        resource: &str,
+    ) -> Result<Caller> {
+        let standard = TokenSource::authorization();
+        let headers =
+            self.config.tokens.iter().filter(|source| matches!(source, TokenSource::Header { .. }));
+        for source in [&standard].into_iter().chain(headers) {
+            let found = token_sources::find(source, exchange.request, &exchange.jar, |_| true);
+            let Some(token) = found.transpose() else { continue };
+            exchange.has_token = true;
+
+            let who = self.tokens.identify(&token?, Some(resource)).await?;
+            return match rules.provider {
+                Some(only) if *only != *who.provider => Err(wrong_provider(only, &who)),
+                _ => Ok(Caller::Known(who)),
+            };
+        }
+        Ok(Caller::Nobody(no_credential(exchange.request)))
+    }
+
     async fn identify_token(
         &self,
         exchange: &mut Exchange<'_>,
@@ -74,7 +98,7 @@ impl Authenticator {
             let Some(token) = found.transpose() else { continue };
             exchange.has_token = true;
 
-            let who = self.tokens.identify(&token?).await?;
+            let who = self.tokens.identify(&token?, None).await?;
             self.check_provider(&who, rules)?;
             if let TokenSource::Cookie(_) = source {
                 self.cross_origin.check_cookie_use(exchange.request)?;
@@ -104,11 +128,14 @@ impl Authenticator {
             return Ok(());
         };
         if self.config.login_providers().any(|provider| provider.name == *who.provider) {
-            let cause = format!("expected provider {only}, found {}", who.provider);
-            return Err(Code::WrongProvider.because(cause));
+            return Err(wrong_provider(only, who));
         }
         Ok(())
     }
+}
+
+fn wrong_provider(expected: &str, who: &Identity) -> Failure {
+    Code::WrongProvider.because(format!("expected provider {expected}, found {}", who.provider))
 }
 
 fn no_credential(request: &Request) -> Failure {
@@ -116,6 +143,6 @@ fn no_credential(request: &Request) -> Failure {
         Some(_) => {
             Code::TokenBinding.because("DPoP is not supported").showing("DPoP is not supported.")
         }
-        None => Code::NoCredential.because("no session cookie"),
+        None => Code::NoCredential.because("no token or session"),
     }
 }

@@ -36,7 +36,9 @@ impl CrossOrigin {
 
     /// Lets a trusted origin read `reply`. A CORS filter after ours never sees its request.
     pub(super) fn share(&self, request: &Request, reply: Reply) -> Reply {
-        if !self.config.trusts_origin(request.header("origin")) {
+        let already_shared =
+            reply.headers.iter().any(|(name, _)| *name == "access-control-allow-origin");
+        if already_shared || !self.config.trusts_origin(request.header("origin")) {
             return reply;
         }
         reply.shared_with(request).header("access-control-allow-credentials", "true")

@@ -19,7 +19,11 @@ pub struct Decision {
     pub cookies: Vec<String>,
     /// To be asked again when the app responds.
     pub cookie_condition: Option<CookieCondition>,
+    pub filter_state: StateEntries,
 }
+
+/// Keys and values. Envoy puts `wasm.` before each key.
+pub type StateEntries = Vec<(Rc<str>, Vec<u8>)>;
 
 pub enum Action {
     Forward(Edits),

@@ -9,17 +9,22 @@ use super::client_config::ClientConfig;
 use super::cross_origin::CrossOrigin;
 use super::decision::{Action, Decision, Outcome};
 use super::exchange::Exchange;
+use super::filter_state::FilterState;
 use super::frontchannel::FrontchannelLogout;
 use super::guard::Guard;
 use super::login::Login;
 use super::logout::Logout;
+use super::other_hosts::SharedGateway;
 use super::pages::Refusals;
+use super::repeat::{self, Repeats};
+use super::resource::Resources;
 use super::routing::Routing;
 use super::spa::SinglePageApps;
 use crate::config::{Config, Endpoint};
 use crate::credential::CookieUpdate;
 use crate::error::{Code, Result};
 use crate::http::{Reply, Request};
+use crate::policy::Assertions;
 use crate::runtime::Io;
 
 pub struct Dispatcher {
@@ -27,6 +32,9 @@ pub struct Dispatcher {
     pub config: Rc<Config>,
     pub routing: Rc<Routing>,
     pub cross_origin: Rc<CrossOrigin>,
+    pub gateway: SharedGateway,
+    pub repeats: Rc<Repeats>,
+    pub filter_state: FilterState,
     pub refusals: Refusals,
     pub guard: Guard,
     pub login: Rc<Login>,
@@ -37,11 +45,18 @@ pub struct Dispatcher {
     pub account: Account,
     pub client_config: Rc<ClientConfig>,
     pub spa: SinglePageApps,
+    pub resources: Rc<Resources>,
+    pub assertions: Option<Rc<Assertions>>,
 }
 
 impl Dispatcher {
-    pub async fn decide(self: Rc<Self>, request: Request) -> Decision {
+    pub async fn decide(self: Rc<Self>, mut request: Request) -> Decision {
+        self.gateway.restore(&mut request);
         let mut exchange = Exchange::new(&request, &self.config);
+        if let Some(edits) = self.gateway.pass(&request, &mut exchange.filter_state) {
+            return self.conclude(exchange, Outcome::Public, Action::Forward(edits));
+        }
+
         let endpoint = self.routing.endpoint(&request);
         let (outcome, action) = match self.run(&mut exchange, endpoint).await {
             Ok(done) => done,
@@ -53,9 +68,26 @@ impl Dispatcher {
             }
         };
 
+        self.conclude(exchange, outcome, action)
+    }
+
+    fn conclude(&self, mut exchange: Exchange, outcome: Outcome, action: Action) -> Decision {
+        let request = exchange.request;
+        let mut filter_state = self.filter_state.entries(
+            outcome,
+            exchange.identity.as_deref(),
+            exchange.failure.as_ref(),
+        );
+        if let Some(coverage) = &exchange.coverage {
+            self.repeats.add_note(coverage, &mut filter_state);
+        }
+        filter_state.append(&mut exchange.filter_state);
         let action = match action {
-            Action::Reply(reply) => Action::Reply(self.cross_origin.share(&request, reply)),
-            forward => forward,
+            Action::Reply(reply) => Action::Reply(self.cross_origin.share(request, reply)),
+            Action::Forward(edits) => {
+                self.gateway.note_added(&edits, &mut filter_state);
+                Action::Forward(edits)
+            }
         };
 
         self.io.metrics.count(outcome.counter());
@@ -71,7 +103,15 @@ impl Dispatcher {
             cookies.clear();
         }
         cookies.extend(set_cookies);
-        Decision { action, outcome, identity, failure, cookies, cookie_condition: condition }
+        Decision {
+            action,
+            outcome,
+            identity,
+            failure,
+            cookies,
+            cookie_condition: condition,
+            filter_state,
+        }
     }
 
     async fn run(
@@ -87,22 +127,22 @@ impl Dispatcher {
 
     async fn serve(&self, exchange: &mut Exchange<'_>, endpoint: Endpoint) -> Result<Reply> {
         let request = exchange.request;
-        // A provider may know the proxy by an internal name.
-        if endpoint != Endpoint::BackchannelLogout {
+        // A provider or an app may know the proxy by an internal name.
+        if !matches!(endpoint, Endpoint::BackchannelLogout | Endpoint::Jwks) {
             self.routing.check_host(request)?;
         }
-        let methods = endpoint.methods();
+        if request.is_preflight() && endpoint == Endpoint::ResourceMetadata {
+            return self.resources.metadata(request);
+        }
         if request.is_preflight() && self.config.trusts_origin(request.header("origin")) {
-            return Ok(Reply::preflight(request, methods));
+            return Ok(Reply::preflight(request, endpoint.methods()));
         }
-        if endpoint == Endpoint::Callback && request.method() == b"POST" {
-            let cause = "response_mode=form_post is not supported; have the provider use query";
-            return Err(Code::MethodNotAllowed
-                .because(cause)
-                .showing("form_post is not supported."));
-        }
-        if !methods.iter().any(|method| method.as_bytes() == request.method()) {
-            return Err(Code::MethodNotAllowed.because(format!("{endpoint:?} takes {methods:?}")));
+        check_method(request, endpoint)?;
+        // A logout that no longer sees the session would only seem to end it.
+        let needs_credential =
+            matches!(endpoint, Endpoint::Logout | Endpoint::Userinfo | Endpoint::TokenDisplay);
+        if needs_credential && !exchange.jar.has_session() && self.repeats.earlier_run().is_some() {
+            return Err(repeat::cannot_check_again());
         }
 
         match endpoint {
@@ -120,6 +160,23 @@ impl Dispatcher {
             Endpoint::ClientConfig => self.client_config.serve(request).await,
             Endpoint::SpaToken => self.spa.token(exchange).await,
             Endpoint::SpaRefresh => self.spa.refresh(exchange).await,
+            Endpoint::ResourceMetadata => self.resources.metadata(request),
+            Endpoint::Jwks => Ok(Reply::json(
+                200,
+                &self.assertions.as_ref().map(|own| own.key_set()).unwrap_or_default(),
+            )),
         }
     }
+}
+
+fn check_method(request: &Request, endpoint: Endpoint) -> Result<()> {
+    let methods = endpoint.methods();
+    if methods.iter().any(|method| method.as_bytes() == request.method()) {
+        return Ok(());
+    }
+    if endpoint == Endpoint::Callback && request.method() == b"POST" {
+        let cause = "response_mode=form_post is not supported; have the provider use query";
+        return Err(Code::MethodNotAllowed.because(cause).showing("form_post is not supported."));
+    }
+    Err(Code::MethodNotAllowed.because(format!("{endpoint:?} takes {methods:?}")))
 }

@@ -2,6 +2,8 @@
 
 use std::rc::Rc;
 
+use super::decision::StateEntries;
+use super::repeat::Coverage;
 use super::token_sources;
 use crate::config::{Config, TokenSource};
 use crate::credential::{CookieUpdate, SessionCookies};
@@ -26,6 +28,22 @@ pub struct Exchange<'a> {
     pub failure: Option<Failure>,
     /// Where an error page's link leads, if not to the same address.
     pub retry_link: Option<String>,
+    /// What the `Bearer` challenge of a refusal says beside the error.
+    pub challenge: Challenge,
+    /// What was checked before the credential was removed, for a second run of the filter.
+    pub coverage: Option<Coverage>,
+    /// Entries beside those that follow from the decision.
+    pub filter_state: StateEntries,
+}
+
+#[derive(Default)]
+pub struct Challenge {
+    /// Separated by spaces.
+    pub scope: String,
+    /// Set at a protected resource.
+    pub resource_metadata: Option<String>,
+    /// The request's `Origin` is one that the resource lets read its refusals.
+    pub shared_with_origin: bool,
 }
 
 impl<'a> Exchange<'a> {
@@ -39,6 +57,9 @@ impl<'a> Exchange<'a> {
             identity: None,
             failure: None,
             retry_link: None,
+            challenge: Challenge::default(),
+            coverage: None,
+            filter_state: StateEntries::new(),
         }
     }
 

@@ -2,25 +2,66 @@
 
 use std::rc::Rc;
 
-use super::decision::{Action, Edits};
+use super::decision::Edits;
 use super::exchange::Exchange;
+use super::routing::Routing;
 use super::token_sources::{self, PROTOCOLS};
 use crate::config::{Config, TokenSource};
-use crate::identity::Via;
-use crate::policy::IdentityHeaders;
+use crate::error::Result;
+use crate::http::Request;
+use crate::identity::{Identity, Via};
+use crate::policy::{Assertions, IdentityHeaders, Rules, Statement};
 use crate::session::cookie::{Cookie, can_pass_for};
 
 pub struct Forwarder {
     pub config: Rc<Config>,
+    pub routing: Rc<Routing>,
     pub headers: Rc<IdentityHeaders>,
+    pub assertions: Option<Rc<Assertions>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum ClientToken {
+    Passed,
+    Removed,
 }
 
 impl Forwarder {
-    pub(super) fn forward(&self, exchange: &Exchange) -> Action {
+    /// For a request on which no credential was looked at, or none was found.
+    pub(super) fn without_credential(&self, exchange: &Exchange) -> Edits {
+        self.edits(exchange, ClientToken::Passed, None)
+    }
+
+    /// For a request that `caller` was let in with.
+    pub(super) fn admitted(
+        &self,
+        exchange: &Exchange,
+        caller: &Identity,
+        rules: &Rules,
+    ) -> Result<Edits> {
+        let who = exchange.identity.as_deref().unwrap_or(caller);
+        let actor = (who.via == Via::Impersonation).then_some(caller);
+        let mut assertion = None;
+        if let Some(assertions) = &self.assertions {
+            let issuer = &self.routing.origin(exchange.request)?.text;
+            assertion = assertions.get(&Statement { issuer, who, actor })?;
+        }
+
+        // Whoever acts as another must not bring their own tokens along, and a resource's token is
+        // not the server's to use elsewhere.
+        let removed = actor.is_some() || rules.resource.is_some();
+        let token = if removed { ClientToken::Removed } else { ClientToken::Passed };
+        Ok(self.edits(exchange, token, assertion.as_deref()))
+    }
+
+    pub(super) fn has_identity_header(&self, request: &Request) -> bool {
+        request.headers.iter().any(|(name, _)| self.headers.is_reserved(name))
+    }
+
+    fn edits(&self, exchange: &Exchange, token: ClientToken, assertion: Option<&str>) -> Edits {
         let (request, who) = (exchange.request, exchange.identity.as_deref());
         let sources = self.config.tokens.as_slice();
-        // Whoever acts as another must not bring their own tokens along.
-        let hides_tokens = who.is_some_and(|who| who.via == Via::Impersonation);
+        let hides_tokens = token == ClientToken::Removed;
         let hidden_sources = if hides_tokens { sources } else { &[] };
         let has_password =
             self.config.basic_auth.is_some() && token_sources::password(request).is_some();
@@ -44,9 +85,9 @@ impl Forwarder {
             edits.replace.push((PROTOCOLS, protocols));
         }
         if let Some(who) = who {
-            edits.add = self.headers.render(who);
+            edits.add = self.headers.render(who, assertion);
         }
-        Action::Forward(edits)
+        edits
     }
 
     /// The app's `Cookie` header, if it differs from the client's.

@@ -4,13 +4,16 @@ use std::rc::Rc;
 
 use super::admission::{Admission, IMPERSONATE_USER};
 use super::authenticate::{Authenticator, Caller};
-use super::decision::{Action, Outcome};
-use super::exchange::Exchange;
+use super::decision::{Action, Edits, Outcome};
+use super::exchange::{Challenge, Exchange};
 use super::forward::Forwarder;
 use super::login::Login;
+use super::repeat::{self, Repeats};
+use super::resource::{self, Resources};
 use super::routing::Routing;
 use crate::config::{Access, Config, Unauthenticated};
 use crate::error::{Code, Failure, Result};
+use crate::http::Request;
 use crate::identity::{Identity, IdentityBuilder, Via};
 use crate::policy::{Rules, requirement};
 use crate::runtime::Io;
@@ -23,24 +26,90 @@ pub struct Guard {
     pub admission: Rc<Admission>,
     pub identities: Rc<IdentityBuilder>,
     pub login: Rc<Login>,
+    pub resources: Rc<Resources>,
+    pub repeats: Rc<Repeats>,
     pub forwarder: Forwarder,
 }
 
 impl Guard {
     pub(super) async fn decide(&self, exchange: &mut Exchange<'_>) -> Result<(Outcome, Action)> {
+        let rules = self.routing.rules(exchange.request)?;
+        let result = self.apply(exchange, &rules).await;
+        if let Err(failure) = &result {
+            exchange.challenge = self.challenge(exchange.request, &rules, failure);
+        }
+        result
+    }
+
+    async fn apply(
+        &self,
+        exchange: &mut Exchange<'_>,
+        rules: &Rules<'_>,
+    ) -> Result<(Outcome, Action)> {
         let request = exchange.request;
-        let rules = self.routing.rules(request)?;
-        if rules.access == Access::Public
-            || (self.config.allow_cors_preflight && request.is_preflight())
-        {
-            return Ok((Outcome::Public, self.forwarder.forward(exchange)));
+        if let Some(resource) = rules.resource {
+            self.resources.check_origin(request, rules, resource)?;
+        }
+        if rules.access == Access::Public || self.passes_as_preflight(request, rules) {
+            return Ok((
+                Outcome::Public,
+                Action::Forward(self.forwarder.without_credential(exchange)),
+            ));
+        }
+        self.routing.check_host(request)?;
+
+        // Asking the host costs time, so it is done only for a request that looks like a repeat.
+        let may_be_repeat = self.forwarder.has_identity_header(request)
+            || !(exchange.jar.has_session() || request.all("authorization").next().is_some());
+        let earlier = if may_be_repeat { self.repeats.earlier_run() } else { None };
+        let is_repeat = earlier.is_some();
+        if let Some(earlier) = earlier.filter(|earlier| self.repeats.covers(earlier, rules)) {
+            exchange.filter_state = earlier.state;
+            return Ok((Outcome::Allowed, Action::Forward(Edits::default())));
         }
 
-        self.routing.check_host(request)?;
-        let caller = match self.authenticator.identify(exchange, &rules).await? {
-            Caller::Known(caller) => caller,
-            Caller::Nobody(reason) => return Box::pin(self.nobody(exchange, &rules, reason)).await,
+        let caller = match rules.resource {
+            Some(resource) => {
+                Box::pin(self.authenticator.identify_for_resource(
+                    exchange,
+                    rules,
+                    resource.as_str(),
+                ))
+                .await?
+            }
+            None => self.authenticator.identify(exchange, rules).await?,
         };
+        match caller {
+            Caller::Known(caller) => self.admit(exchange, rules, caller).await,
+            Caller::Nobody(_) if is_repeat => Err(repeat::cannot_check_again()),
+            Caller::Nobody(reason) => Box::pin(self.nobody(exchange, rules, reason)).await,
+        }
+    }
+
+    fn passes_as_preflight(&self, request: &Request, rules: &Rules) -> bool {
+        let wanted = self.config.allow_cors_preflight
+            || resource::lists_origin(rules, request.header("origin"));
+        wanted && request.is_preflight()
+    }
+
+    /// What a client needs to know in order to come back with a better token.
+    fn challenge(&self, request: &Request, rules: &Rules, failure: &Failure) -> Challenge {
+        let mut challenge = Challenge::default();
+        if rules.resource.is_some() || failure.code == Code::InsufficientScope {
+            let requirements = self.config.require.iter().chain(rules.requirements());
+            challenge.scope = requirement::needed_scopes(requirements).join(" ");
+        }
+        challenge.resource_metadata = rules.resource.map(resource::metadata_url);
+        challenge.shared_with_origin = resource::lists_origin(rules, request.header("origin"));
+        challenge
+    }
+
+    async fn admit(
+        &self,
+        exchange: &mut Exchange<'_>,
+        rules: &Rules<'_>,
+        caller: Rc<Identity>,
+    ) -> Result<(Outcome, Action)> {
         let who = self.admission.admit(exchange, &caller)?;
         rules.requirements().try_for_each(|require| requirement::check(require, &who))?;
 
@@ -51,9 +120,15 @@ impl Guard {
             if caller.via != Via::Session {
                 return Err(reason);
             }
-            return Box::pin(self.send_to_login(exchange, &rules, Some(&caller), reason)).await;
+            return Box::pin(self.send_to_login(exchange, rules, Some(&caller), reason)).await;
         }
-        Ok((Outcome::Allowed, self.forwarder.forward(exchange)))
+
+        let edits = self.forwarder.admitted(exchange, &caller, rules)?;
+        // A token or certificate that stays with the request can simply be checked again.
+        if caller.via == Via::Session || !edits.remove.is_empty() || !edits.replace.is_empty() {
+            exchange.coverage = Some(self.repeats.coverage(rules));
+        }
+        Ok((Outcome::Allowed, Action::Forward(edits)))
     }
 
     async fn nobody(
@@ -70,7 +145,10 @@ impl Guard {
         if rules.access == Access::Optional && !impersonates && rules.requirements().all(meets) {
             exchange.identity = anonymous.map(Rc::new);
             exchange.failure = Some(reason).filter(|reason| reason.code != Code::NoCredential);
-            return Ok((Outcome::Anonymous, self.forwarder.forward(exchange)));
+            return Ok((
+                Outcome::Anonymous,
+                Action::Forward(self.forwarder.without_credential(exchange)),
+            ));
         }
 
         if reason.code.status() != 401 {
@@ -92,7 +170,8 @@ impl Guard {
             Unauthenticated::Redirect => !exchange.request.is_grpc(),
             Unauthenticated::Challenge => false,
         };
-        if !redirects || self.config.login_providers().next().is_none() {
+        if !redirects || rules.resource.is_some() || self.config.login_providers().next().is_none()
+        {
             return Err(reason);
         }
 

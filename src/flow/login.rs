@@ -6,7 +6,7 @@ use super::exchange::Exchange;
 use super::login_query::LoginQuery;
 use super::pages::{Page, login_link};
 use super::routing::Routing;
-use crate::config::{Config, Kind, StepUp};
+use crate::config::{Config, Kind, StepUp, Text};
 use crate::encoding::base64url;
 use crate::error::{Code, Failure, Result};
 use crate::http::{Origin, Reply, ReturnAddress};
@@ -115,7 +115,8 @@ impl Login {
     }
 
     fn chooser(&self, return_to: &ReturnAddress, more: &[(&str, &str)]) -> Reply {
-        let mut page = Page::new("Sign in", "Choose how to sign in.");
+        let mut page =
+            Page::new(&self.config.pages, Text::TitleSignIn).say(Text::ChooseProvider, &[]);
         for provider in self.config.login_providers() {
             let parameters = [&[("provider", provider.name.as_str())], more].concat();
             let label = provider.label.as_ref().unwrap_or(&provider.name);

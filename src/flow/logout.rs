@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::exchange::Exchange;
 use super::pages::Page;
 use super::routing::Routing;
-use crate::config::Config;
+use crate::config::{Config, Text};
 use crate::credential::Sessions;
 use crate::error::Result;
 use crate::http::Reply;
@@ -63,8 +63,8 @@ impl Logout {
                 self.routing.return_address(exchange.request, &page)?.location(),
             ));
         }
-        let page = Page::new("Signed out", "You have been signed out of this site.");
-        Ok(page.link("Sign in again", &self.config.paths.login).reply(200))
+        let page = Page::new(&self.config.pages, Text::TitleSignedOut).say(Text::SignedOut, &[]);
+        Ok(page.link(Text::LinkSignInAgain, &self.config.paths.login).reply(200))
     }
 
     /// Gives the URL that ends the provider's own session, if there is one.

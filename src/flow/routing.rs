@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::resource;
 use crate::config::{Config, Endpoint};
 use crate::error::{Code, Result, quote};
 use crate::http::{HostIndex, LocalPath, Origin, Request, ReturnAddress, host_name};
@@ -29,9 +30,14 @@ impl Routing {
     /// Where nobody logs in, the login paths belong to the app.
     pub fn endpoint(&self, request: &Request) -> Option<Endpoint> {
         let path = request.path();
-        let (endpoint, ..) = self.config.paths.all().find(|(_, _, own)| own.as_bytes() == path)?;
+        let Some((endpoint, ..)) =
+            self.config.paths.all().find(|(_, _, own)| own.as_bytes() == path)
+        else {
+            return resource::described_at(&self.config, request)
+                .map(|_| Endpoint::ResourceMetadata);
+        };
         let logs_in = self.config.login_providers().next().is_some();
-        (logs_in || endpoint == Endpoint::Userinfo).then_some(endpoint)
+        (logs_in || matches!(endpoint, Endpoint::Userinfo | Endpoint::Jwks)).then_some(endpoint)
     }
 
     pub fn rules(&self, request: &Request) -> Result<Rules<'_>> {
@@ -128,6 +134,13 @@ impl Routing {
                 .because(format!("host {} is not in allowed_hosts", quote(host)))),
             None => Ok(()),
         }
+    }
+
+    /// Whether the request is for somebody else's host, however Envoy or an app reads it.
+    pub fn is_for_other_host(&self, request: &Request) -> bool {
+        self.authorities(request).all(|authority| {
+            host_name(authority).is_some_and(|host| self.allowed_hosts.find(&host).next().is_none())
+        })
     }
 
     fn is_allowed(&self, authority: &[u8]) -> bool {

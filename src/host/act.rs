@@ -3,7 +3,7 @@
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::{MapType, Status};
 
-use crate::flow::{Decision, Edits};
+use crate::flow::{Edits, StateEntries};
 use crate::http::Reply;
 
 const REQUEST: MapType = MapType::HttpRequestHeaders;
@@ -13,30 +13,9 @@ const RESPONSE: MapType = MapType::HttpResponseHeaders;
 const CACHE_HINTS: [&str; 4] =
     ["cdn-cache-control", "surrogate-control", "x-accel-expires", "expires"];
 
-/// The names of the filter state entries. Envoy puts `wasm.` before them.
-pub struct StateKeys([String; 5]);
-
-impl StateKeys {
-    pub fn new(prefix: &str) -> Self {
-        let keys = ["outcome", "user", "provider", "impersonator", "error"];
-        Self(keys.map(|key| format!("{prefix}.{key}")))
-    }
-
-    /// Puts the decision into filter state, for the access log and the RBAC filter.
-    pub fn publish(&self, decision: &Decision) {
-        let who = decision.identity.as_deref();
-        let values = [
-            Some(decision.outcome.name()),
-            who.map(|who| &*who.user),
-            who.map(|who| &*who.provider),
-            who.and_then(|who| who.impersonator.as_deref()),
-            decision.failure.as_ref().map(|failure| failure.code.name()),
-        ];
-        for (key, value) in self.0.iter().zip(values) {
-            if let Some(value) = value.filter(|value| !value.is_empty()) {
-                let _ = hostcalls::set_property(vec![key], Some(value.as_bytes()));
-            }
-        }
+pub fn publish(filter_state: &StateEntries) {
+    for (key, value) in filter_state {
+        let _ = hostcalls::set_property(vec![key], Some(value));
     }
 }
 

@@ -10,10 +10,10 @@ use std::time::Duration;
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::Action as Next;
 
-use super::act::{self, StateKeys};
+use super::act;
 use super::body::Arrival;
 use super::calls;
-use super::services::{Envoy, now};
+use super::services::{Envoy, keep_across_redirects, now};
 use super::stats::Stats;
 use crate::config::Config;
 use crate::credential::CookieCondition;
@@ -31,7 +31,6 @@ pub struct Plugin {
     pub streams: HashMap<u32, Phase>,
     /// The calls that are out, by token.
     pub calls: HashMap<u32, Outgoing>,
-    state_keys: StateKeys,
     stats: Stats,
     next_tick: Millis,
 }
@@ -59,14 +58,10 @@ impl Plugin {
         }
         let config = Config::from_json(json, Some(&|name| std::env::var(name).ok()))
             .map_err(|e| e.to_string())?;
-        Ok(Self {
-            stats: Stats::define(&config.name),
-            state_keys: StateKeys::new(&config.name),
-            worker: Worker::new(config, Rc::new(Envoy)).map_err(|failure| failure.to_string())?,
-            streams: HashMap::new(),
-            calls: HashMap::new(),
-            next_tick: 0,
-        })
+        let stats = Stats::define(&config.name);
+        let worker = Worker::new(config, Rc::new(Envoy)).map_err(|failure| failure.to_string())?;
+        keep_across_redirects(&worker.parts.repeats.key);
+        Ok(Self { stats, worker, streams: HashMap::new(), calls: HashMap::new(), next_tick: 0 })
     }
 
     /// Brings the tick forward if a flow needs that. Setting the period restarts the timer, so
@@ -101,7 +96,7 @@ impl Plugin {
 
     /// Acts on the current stream. Gives the phase that it is then in, if that needs keeping.
     pub fn carry_out(&self, decision: Decision) -> (Next, Option<Phase>) {
-        self.state_keys.publish(&decision);
+        act::publish(&decision.filter_state);
         let Decision { action, cookies, cookie_condition, .. } = decision;
         let reply = match action {
             Action::Reply(reply) => reply,

@@ -27,6 +27,14 @@ impl Host for Envoy {
     fn attribute(&self, name: &str) -> Option<Vec<u8>> {
         hostcalls::get_property(name.split('.').collect()).ok()?
     }
+
+    fn filter_state(&self, key: &str) -> Option<Vec<u8>> {
+        hostcalls::get_property(vec![key]).ok()?
+    }
+
+    fn call_function(&self, name: &str, arguments: &[u8]) -> Option<Vec<u8>> {
+        hostcalls::call_foreign_function(name, Some(arguments)).ok().map(Option::unwrap_or_default)
+    }
 }
 
 /// Without a clock it is the end of time, when everything has expired.
@@ -35,4 +43,12 @@ pub fn now() -> Millis {
         hostcalls::get_current_time().ok().and_then(|now| now.duration_since(UNIX_EPOCH).ok());
     since_epoch
         .map_or(Millis::MAX / 2, |span| span.as_secs() * 1000 + u64::from(span.subsec_millis()))
+}
+
+/// Makes the filter state entry `key` outlast an internal redirect.
+pub fn keep_across_redirects(key: &str) {
+    // DeclarePropertyArguments in protobuf: `name` is field 1, and `span` 5 is DownstreamRequest.
+    let Ok(length) = postcard::to_allocvec(&key.len()) else { return };
+    let arguments = [&[0x0a], length.as_slice(), key.as_bytes(), &[0x28, 1]].concat();
+    let _ = hostcalls::call_foreign_function("declare_property", Some(&arguments));
 }

@@ -9,6 +9,7 @@ use super::virtual_groups::{self, ANONYMOUS};
 use crate::config::{ClaimUse, Config, HeaderValue, Impersonation, ProviderConfig};
 use crate::error::{Code, Result};
 use crate::jose::{ClaimName, Claims, Verified, texts};
+use crate::limits::Millis;
 use crate::provider::Profile;
 use crate::session::Session;
 
@@ -33,6 +34,7 @@ pub struct IdentityBuilder {
     claim_use: ClaimUse,
     /// Shared between all identities.
     provider_names: Vec<Rc<str>>,
+    session_lifetime: Millis,
     virtual_groups: bool,
     keeps_access_token: bool,
     keeps_id_token: bool,
@@ -43,6 +45,10 @@ impl IdentityBuilder {
         Self {
             claim_use: ClaimUse::new(config),
             provider_names: config.providers.iter().map(|own| own.name.as_str().into()).collect(),
+            session_lifetime: config
+                .session
+                .as_ref()
+                .map_or(0, |own| u64::from(own.lifetime_s) * 1000),
             virtual_groups: config.virtual_groups,
             keeps_access_token: config.headers.shows(&HeaderValue::AccessToken),
             keeps_id_token: config.headers.shows(&HeaderValue::IdToken),
@@ -54,6 +60,7 @@ impl IdentityBuilder {
         provider: &ProviderConfig,
         proof: Proof,
         token: &str,
+        expires: Option<u64>,
     ) -> Result<Identity> {
         let claims = self.believable(provider, proof.into_claims())?;
         let scope = claims.scope().unwrap_or_default();
@@ -61,6 +68,7 @@ impl IdentityBuilder {
         Ok(Identity {
             scope: scope.into(),
             auth_time,
+            expires: expires.unwrap_or(u64::MAX),
             tokens: self.keep_tokens(Tokens { access: Some(token), ..Tokens::default() }),
             ..self.vouched(Via::Token, provider, claims)?
         })
@@ -97,6 +105,7 @@ impl IdentityBuilder {
         Ok(Identity {
             scope: session.info.scope.as_str().into(),
             auth_time: session.info.auth_time,
+            expires: session.info.expires.min(session.info.login + self.session_lifetime) / 1000,
             tokens: self.keep_tokens(tokens),
             ..self.vouched(Via::Session, provider, claims)?
         })
@@ -128,6 +137,7 @@ impl IdentityBuilder {
             via,
             scope: Box::default(),
             auth_time: None,
+            expires: u64::MAX,
             impersonator: None,
             email_unverified: false,
             claims: Box::default(),
@@ -143,7 +153,7 @@ impl IdentityBuilder {
     ) -> Result<Identity> {
         let who = self.local(Via::Impersonation, &caller.provider, user, &rule.grant_roles);
         let who = who.map_err(|failure| failure.reported_as(Code::ImpersonationDenied))?;
-        Ok(Identity { impersonator: Some(caller.user.clone()), ..who })
+        Ok(Identity { impersonator: Some(caller.user.clone()), expires: caller.expires, ..who })
     }
 
     /// `None` without virtual groups, where an anonymous request has no identity at all.

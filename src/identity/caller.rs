@@ -27,6 +27,8 @@ pub struct Identity {
     pub scope: Box<str>,
     /// In seconds.
     pub auth_time: Option<u64>,
+    /// When its credential ends, in seconds. [`u64::MAX`] if it does not say.
+    pub expires: u64,
     pub impersonator: Option<Box<str>>,
     /// Whether the provider marked `email` as unverified.
     pub email_unverified: bool,
@@ -45,6 +47,14 @@ pub struct Tokens<T> {
 }
 
 impl Identity {
+    /// What names the user for good: `sub`, where there is one.
+    pub fn subject(&self) -> &str {
+        self.claim("sub")
+            .and_then(Value::as_str)
+            .filter(|sub| !sub.is_empty())
+            .unwrap_or(&self.user)
+    }
+
     pub fn email(&self) -> Option<&str> {
         self.claim("email")?.as_str().filter(|address| !address.is_empty())
     }

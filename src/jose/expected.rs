@@ -30,6 +30,9 @@ pub struct Expected<'a> {
     pub client_id: &'a str,
     pub audiences: &'a [String],
     pub audience_claim: &'a ClaimName,
+    /// The URLs of all protected resources, and that of the one that is being asked for.
+    pub resources: &'a [String],
+    pub resource: Option<&'a str>,
     /// Empty for all that are supported.
     pub algorithms: &'a [Algorithm],
     pub now: u64,
@@ -46,16 +49,39 @@ impl Expected<'_> {
         Err(Code::TokenIssuer.because(cause))
     }
 
-    /// `audience` is the value of whichever claim names it.
-    pub fn check_audience(&self, audience: Option<&Value>) -> Result<()> {
-        if audience
-            .into_iter()
-            .flat_map(texts)
-            .any(|name| self.audiences.iter().any(|a| *a == name))
-        {
+    /// `fallback` stands in for a bearer token's audience claim where that is absent.
+    pub fn check_audience(&self, claims: &Claims, fallback: Option<&Value>) -> Result<()> {
+        self.check_resource(claims)?;
+        let audience = self.audience_claim.find(claims).or(fallback);
+        if self.resource.is_some() || self.is_listed(audience) {
             return Ok(());
         }
         Err(wrong_audience(self.audiences, audience))
+    }
+
+    /// At a protected resource, `aud` must name it. Elsewhere, a token for a resource needs a
+    /// listed audience in `aud` itself, whatever client it was issued to.
+    pub fn check_resource(&self, claims: &Claims) -> Result<()> {
+        let audience = claims.get("aud");
+        let names = |resource: &str| {
+            audience.into_iter().flat_map(texts).any(|name| is_same_url(&name, resource))
+        };
+        match self.resource {
+            Some(resource) if !names(resource) => Err(wrong_audience(&[resource.into()], audience)),
+            None if self.resources.iter().any(|resource| names(resource))
+                && !self.is_listed(audience) =>
+            {
+                Err(wrong_audience(self.audiences, audience))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn is_listed(&self, audience: Option<&Value>) -> bool {
+        audience
+            .into_iter()
+            .flat_map(texts)
+            .any(|name| self.audiences.iter().any(|own| *own == name))
     }
 
     /// Checks `exp` and `nbf`, where present.
@@ -108,6 +134,14 @@ impl Expected<'_> {
         }
         Ok(())
     }
+}
+
+/// Clients differ on whether a URL without a path ends in a slash.
+fn is_same_url(a: &str, b: &str) -> bool {
+    let adds_slash = |long: &str, short: &str| {
+        long.strip_suffix('/') == Some(short) && short.matches('/').count() == 2
+    };
+    a == b || adds_slash(a, b) || adds_slash(b, a)
 }
 
 fn date(claims: &Claims, name: &str) -> Result<Option<u64>> {

@@ -8,6 +8,8 @@ use crate::encoding::from_base64url;
 use crate::error::{Code, Failure, Result, quote};
 use crate::limits;
 
+/// The `typ` of the assertions that we give to apps.
+pub const ASSERTION_TYPE: &str = "oidc-gate+jwt";
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 /// How long a logout token counts when it has no `exp`, which older providers leave out.
 const LOGOUT_TOKEN_SECONDS: u64 = 600;
@@ -87,7 +89,7 @@ impl<'a> Jwt<'a> {
         match purpose {
             Purpose::Bearer => {
                 self.check_credential()?;
-                expected.check_audience(expected.audience_claim.find(claims))?;
+                expected.check_audience(claims, None)?;
             }
             Purpose::Login { nonce } => {
                 self.check_id_token(expected)?;
@@ -114,6 +116,7 @@ impl<'a> Jwt<'a> {
 
     fn check_credential(&self) -> Result<()> {
         require(!self.is_logout_token(), "a logout token is not a credential")?;
+        require(self.media_type() != ASSERTION_TYPE, "our own assertion is not a credential")?;
         required_date(&self.claims, "exp").map(drop)
     }
 

@@ -18,7 +18,7 @@ mod signer;
 pub use claims::{ClaimName, ClaimSource, Claims, texts};
 pub use expected::{Expected, Purpose};
 pub use issuer::Issuer;
-pub use jwt::{Checked, Jwt, KeySetId, SignatureVerifier, SignedToken, Verified};
+pub use jwt::{ASSERTION_TYPE, Checked, Jwt, KeySetId, SignatureVerifier, SignedToken, Verified};
 pub use key::{Algorithm, Key};
 pub use key_set::KeySet;
 pub use signer::Signer;

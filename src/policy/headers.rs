@@ -33,11 +33,14 @@ impl IdentityHeaders {
     }
 
     /// The headers for `who`. One that would be empty is left out.
-    pub fn render(&self, who: &Identity) -> Vec<(Rc<str>, String)> {
+    pub fn render(&self, who: &Identity, assertion: Option<&str>) -> Vec<(Rc<str>, String)> {
         let mut rendered = Vec::with_capacity(self.headers.0.len());
         for header in &self.headers.0 {
             let mut value = header.prefix.clone();
-            self.write(&mut value, &header.source, who);
+            match header.source {
+                HeaderValue::Assertion => value.push_str(assertion.unwrap_or_default()),
+                _ => self.write(&mut value, &header.source, who),
+            }
             if value.len() > header.prefix.len() {
                 rendered.push((header.name.clone(), value));
             }
@@ -45,7 +48,7 @@ impl IdentityHeaders {
         rendered
     }
 
-    /// Appends the value of `source` to `out`.
+    /// Appends what `who` has for `source` to `out`.
     pub fn write(&self, out: &mut String, source: &HeaderValue, who: &Identity) {
         match source {
             HeaderValue::User => escape(out, &who.user, Position::Alone),
@@ -57,11 +60,12 @@ impl IdentityHeaders {
             // Tokens are printable ASCII, and must stay byte for byte what the provider issued.
             HeaderValue::AccessToken => out.push_str(who.tokens().access.unwrap_or_default()),
             HeaderValue::IdToken => out.push_str(who.tokens().id.unwrap_or_default()),
+            HeaderValue::Assertion => {}
             HeaderValue::Claim(claim) => self.write_claim(out, claim, who),
         }
     }
 
-    fn write_claim(&self, out: &mut String, claim: &ClaimName, who: &Identity) {
+    pub fn write_claim(&self, out: &mut String, claim: &ClaimName, who: &Identity) {
         let Some((name, value)) = claim.present(who).next() else { return };
         // Some providers send a single role as a bare string. It is still a list item.
         let provider = self.providers.iter().find(|provider| provider.name == *who.provider);

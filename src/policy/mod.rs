@@ -1,11 +1,13 @@
-//! Who may reach what, and what the app is told. Pure functions of a target and an identity.
+//! Who may reach what, and what the app is told. All follows from a target and an identity.
 
+mod assertion;
 mod headers;
 mod readings;
 pub mod requirement;
 mod router;
 mod rules;
 
+pub use assertion::{Assertions, Statement};
 pub use headers::IdentityHeaders;
 #[cfg(feature = "_internals")]
 pub use readings::readings;

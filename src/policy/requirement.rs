@@ -72,13 +72,29 @@ fn check_email(domains: &BTreeSet<String>, who: &Identity) -> Result<()> {
 }
 
 fn check_scopes(require: &Requirement, who: &Identity) -> Result<()> {
-    let Some(scopes) = &require.scopes else { return Ok(()) };
-    if who.scope.split(' ').any(|own| scopes.iter().any(|scope| scope == own)) {
-        return Ok(());
+    let has = |scope: &String| who.scope.split(' ').any(|own| own == scope);
+    let user = || quote(&*who.user);
+    let cause =
+        match (require.all_scopes.iter().flatten().find(|scope| !has(scope)), &require.scopes) {
+            (Some(lacking), _) => format!("user {} lacks the scope {}", user(), quote(lacking)),
+            (None, Some(any)) if !any.iter().any(has) => {
+                format!("user {} has none of the scopes {}", user(), quote_list(any))
+            }
+            _ => return Ok(()),
+        };
+    Err(Code::InsufficientScope.because(cause).challenging(r#"error="insufficient_scope""#.into()))
+}
+
+/// The scopes that a client must be told to ask for: all of them, since some clients replace
+/// theirs with these. A refresh token is nothing that a resource needs.
+pub fn needed_scopes<'a>(requirements: impl Iterator<Item = &'a Requirement>) -> Vec<&'a str> {
+    let mut scopes = Vec::new();
+    for scope in requirements.flat_map(Requirement::named_scopes) {
+        if scope != "offline_access" && !scopes.contains(&scope) {
+            scopes.push(scope);
+        }
     }
-    let cause = format!("user {} has none of the scopes {}", quote(&*who.user), quote_list(scopes));
-    let challenge = format!(r#"error="insufficient_scope", scope="{}""#, scopes.join(" "));
-    Err(Code::InsufficientScope.because(cause).challenging(challenge))
+    scopes
 }
 
 fn is_too_old(step_up: &StepUp, who: &Identity, now: Millis) -> bool {

@@ -2,12 +2,14 @@
 
 use crate::config::{Access, Requirement, Route, StepUp};
 use crate::error::{Code, Failure, Result};
+use crate::http::Url;
 
 #[derive(Default)]
 pub struct Rules<'a> {
     pub access: Access,
     pub provider: Option<&'a str>,
     pub step_up: Option<StepUp>,
+    pub resource: Option<&'a Url>,
     /// By number. `None` is the default for a request that no route matches.
     pub selected: Vec<Option<usize>>,
     routes: &'a [Route],
@@ -22,15 +24,35 @@ impl<'a> Rules<'a> {
                 None => rules.access = Access::Required,
             }
         }
+
+        // One token cannot be both for a resource and not for it.
+        let agrees = |number: &Option<usize>| match number.and_then(|number| routes.get(number)) {
+            Some(route) => {
+                route.access == Access::Public || route.resource.as_ref() == rules.resource
+            }
+            None => rules.resource.is_none(),
+        };
+        if !selected.iter().all(agrees) {
+            return Err(conflict());
+        }
         Ok(Self { selected, ..rules })
     }
 
+    /// The selected routes, with their numbers.
+    pub fn routes(&self) -> impl Iterator<Item = (usize, &'a Route)> {
+        self.selected
+            .iter()
+            .flatten()
+            .filter_map(|&number| Some((number, self.routes.get(number)?)))
+    }
+
     pub fn requirements(&self) -> impl Iterator<Item = &'a Requirement> {
-        self.selected.iter().filter_map(|number| self.routes.get((*number)?)?.require.as_ref())
+        self.routes().filter_map(|(_, route)| route.require.as_ref())
     }
 
     fn add(&mut self, route: &'a Route) -> Result<()> {
         self.access = self.access.max(route.access);
+        self.resource = self.resource.or(route.resource.as_ref());
         if let Some(own) = route.provider.as_deref() {
             if self.provider.is_some_and(|other| other != own) {
                 return Err(conflict());

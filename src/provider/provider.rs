@@ -9,7 +9,7 @@ use super::protocol::client::Client;
 use super::protocol::metadata::needed;
 use super::protocol::profile::{self, Profile, UserinfoReply};
 use super::quota::{CallPurpose, Requester};
-use super::signatures::Signatures;
+use super::signatures::{SignatureChecks, Signatures};
 use crate::config::ProviderConfig;
 use crate::error::{Code, Result};
 use crate::jose::{Checked, Expected, Jwt, Purpose, Verified};
@@ -25,6 +25,8 @@ pub struct Provider {
     pub advice: Advice,
     pub(super) caller: Rc<Caller>,
     pub(super) signatures: Rc<Signatures>,
+    /// The URLs of all protected resources.
+    pub(super) resources: Rc<[String]>,
     /// In seconds.
     pub(super) clock_skew: u64,
 }
@@ -80,6 +82,8 @@ impl Provider {
             audiences: &self.config.audiences,
             audience_claim: &self.config.audience_claim,
             algorithms: self.config.algorithms.as_deref().unwrap_or_default(),
+            resources: &self.resources,
+            resource: None,
             now: self.io.now() / 1000,
             skew: self.clock_skew,
         }
@@ -102,9 +106,10 @@ impl Provider {
         token: &Checked<'_>,
         since: Millis,
     ) -> Result<Verified> {
+        let checks = SignatureChecks { signatures: &self.signatures, requester };
         let mut keys = self.key_cache.keys(requester).await?;
         loop {
-            let failure = match token.verify(&keys, &*self.signatures) {
+            let failure = match token.verify(&keys, &checks) {
                 Err(failure) if failure.code.is_about_keys() => failure,
                 result => return result,
             };

@@ -23,7 +23,8 @@ impl Providers {
     /// `secrets` seal what the providers keep in shared data.
     pub fn new(io: &Rc<Io>, config: &Config, secrets: &[Digest]) -> Result<Self> {
         let waiting = Rc::new(WaitQuota::default());
-        let signatures = Rc::new(Signatures::new(io)?);
+        let signatures = Rc::new(Signatures::new(io, config.signatures)?);
+        let resources: Rc<[String]> = config.resources().map(|url| url.as_str().into()).collect();
         // Without sessions there is no secret, and only public documents are stored.
         let secrets = if secrets.is_empty() { &[Digest::default()] } else { secrets };
         let secret = secrets.first().copied().unwrap_or_default();
@@ -53,6 +54,7 @@ impl Providers {
                 )),
                 caller,
                 signatures: signatures.clone(),
+                resources: resources.clone(),
                 clock_skew: config.clock_skew_s.into(),
             }));
         }

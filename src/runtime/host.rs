@@ -13,4 +13,15 @@ pub trait Host {
     /// One of Envoy's attributes of the current request, such as `connection.mtls`. A flow can
     /// ask only before its first wait.
     fn attribute(&self, name: &str) -> Option<Vec<u8>>;
+
+    /// An entry that a wasm filter has put into the current request's filter state. A client
+    /// cannot forge one.
+    fn filter_state(&self, _key: &str) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Calls one of Envoy's foreign functions. `None` if it has no such function, or that fails.
+    fn call_function(&self, _name: &str, _arguments: &[u8]) -> Option<Vec<u8>> {
+        None
+    }
 }

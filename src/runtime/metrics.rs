@@ -42,6 +42,7 @@ metrics! { Counter:
     CacheMisses "cache_misses"
     CacheEvictions "cache_evictions"
     SignatureChecks "signature_checks"
+    SignatureChecksByHost "signature_checks_by_host"
     StoreCalls "store_calls"
     StoreCallsFailed "store_calls_failed"
     LogLinesDropped "log_lines_dropped"

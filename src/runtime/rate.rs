@@ -19,6 +19,10 @@ impl RateLimiter {
         Self { burst, per_second, spent: Cell::new(0), at: Cell::new(0) }
     }
 
+    pub fn has_room(&self, amount: u64, now: Millis) -> bool {
+        self.spend(0, now) && self.spent.get() + amount * 1000 <= self.burst * 1000
+    }
+
     pub fn spend(&self, amount: u64, now: Millis) -> bool {
         let drained = now.saturating_sub(self.at.replace(now)).saturating_mul(self.per_second);
         let spent = self.spent.get().saturating_sub(drained);
@@ -52,14 +56,30 @@ impl ClientAddress {
     }
 }
 
+/// A limiter for each address, in bounded memory: addresses share them at random.
+pub struct ByAddress {
+    limiters: Vec<RateLimiter>,
+    hasher: foldhash::quality::RandomState,
+}
+
+impl ByAddress {
+    pub fn new(count: usize, burst: u64, per_second: u64) -> Self {
+        let limiters = (0..count).map(|_| RateLimiter::new(burst, per_second)).collect();
+        Self { limiters, hasher: Default::default() }
+    }
+
+    pub fn of(&self, client: ClientAddress) -> Option<&RateLimiter> {
+        self.limiters.get((self.hasher.hash_one(client) as usize).checked_rem(self.limiters.len())?)
+    }
+}
+
 /// A budget that one client cannot use up. Half of it is open to all. The other half is for
 /// addresses that have spent little, and it takes ten busy ones to drain it.
 pub struct FairRateLimiter {
     open: RateLimiter,
     reserved: RateLimiter,
     /// Kept in tenths.
-    allowances: Vec<RateLimiter>,
-    hasher: foldhash::quality::RandomState,
+    allowances: ByAddress,
 }
 
 /// An amount that was spent, and can be given back.
@@ -73,12 +93,10 @@ impl FairRateLimiter {
     /// `most` is the largest amount that is ever spent at once.
     pub fn new(burst: u64, per_second: u64, most: u64) -> Self {
         let (burst, per_second) = (burst / 2, per_second / 2);
-        let allowance = |_| RateLimiter::new(burst.max(10 * most), per_second);
         Self {
             open: RateLimiter::new(burst.max(most), per_second),
             reserved: RateLimiter::new(burst.max(2 * most), per_second),
-            allowances: (0..256).map(allowance).collect(),
-            hasher: Default::default(),
+            allowances: ByAddress::new(256, burst.max(10 * most), per_second),
         }
     }
 
@@ -86,7 +104,7 @@ impl FairRateLimiter {
         if self.open.spend(amount, now) {
             return Some(Charge { amount, pool: &self.open, allowance: None });
         }
-        let allowance = self.allowances.get(usize::from(self.hasher.hash_one(client) as u8))?;
+        let allowance = self.allowances.of(client)?;
         if allowance.spend(10 * amount, now) && self.reserved.spend(amount, now) {
             return Some(Charge { amount, pool: &self.reserved, allowance: Some(allowance) });
         }

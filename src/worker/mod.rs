@@ -1,5 +1,6 @@
 //! Runs the flows of one worker. Events and the time go in; decisions and calls come out.
 
+mod flows;
 mod parts;
 
 use std::rc::Rc;
@@ -52,7 +53,7 @@ impl Worker {
         }
         Ok(Self {
             spawned: Vec::new(),
-            flows: Rc::new(parts.flows()),
+            flows: Rc::new(flows::dispatcher(&parts)),
             parts,
             upkeep,
             waiting: Vec::new(),

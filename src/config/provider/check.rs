@@ -145,11 +145,6 @@ impl ProviderConfig {
             self.audiences.extend(self.client_id.clone());
         }
         ensure(
-            !self.audiences.is_empty() || !self.has_keys(),
-            "audiences",
-            "is needed without a client_id, since a token for any audience is never accepted",
-        )?;
-        ensure(
             self.algorithms.as_ref().is_none_or(|list| !list.is_empty()),
             "algorithms",
             "is empty",

@@ -6,9 +6,9 @@ use serde_json::json;
 
 use super::link::{login_link, prompt_parameters};
 use super::page::Page;
-use crate::config::{Config, Endpoint};
+use crate::config::{Config, Endpoint, Text};
 use crate::error::{Code, Failure};
-use crate::flow::exchange::Exchange;
+use crate::flow::exchange::{Challenge, Exchange};
 use crate::http::{LocalPath, Reply, Request, ReturnAddress};
 use crate::identity::Via;
 use crate::provider::protocol::authorization::Prompt;
@@ -25,22 +25,29 @@ impl Refusals {
         failure: &Failure,
     ) -> Reply {
         let (request, code) = (exchange.request, failure.code);
+        // No sign-in or password would help at a protected resource.
+        let at_resource = exchange.challenge.resource_metadata.is_some();
         let mut reply = if request.is_grpc() {
             // Envoy turns the status into a gRPC one and the body into its message.
             Reply {
                 body: format!("{}: {}", code.name(), code.message()),
                 ..Reply::new(code.status())
             }
-        } else if request.wants_page() {
+        } else if request.wants_page() && !at_resource {
             self.page(exchange, endpoint, failure).reply(code.status())
         } else {
             as_json(request, failure)
         };
 
-        let challenges =
-            [self.basic_challenge(request, code), self.bearer_challenge(exchange, failure)];
+        let challenges = [
+            self.basic_challenge(request, code).filter(|_| !at_resource),
+            self.bearer_challenge(exchange, failure),
+        ];
         for challenge in challenges.into_iter().flatten() {
             reply = reply.header("www-authenticate", challenge);
+        }
+        if exchange.challenge.shared_with_origin {
+            reply = reply.shared_with(request);
         }
         if code.is_temporary() {
             reply = reply.header("retry-after", "2");
@@ -60,32 +67,48 @@ impl Refusals {
             .then(|| format!(r#"Basic realm="{}", charset="UTF-8""#, self.config.name))
     }
 
-    /// RFC 6750 §3.
+    /// RFC 6750 §3, and RFC 9728 §5.1.
     fn bearer_challenge(&self, exchange: &Exchange, failure: &Failure) -> Option<String> {
-        let scheme = format!(r#"Bearer realm="{}""#, self.config.name);
-        if let Some(parameters) = &failure.challenge {
-            return Some(format!("{scheme}, {parameters}"));
+        let Challenge { scope, resource_metadata, .. } = &exchange.challenge;
+        let mut challenge = format!(r#"Bearer realm="{}""#, self.config.name);
+        match (&failure.challenge, failure.code.status()) {
+            (Some(error), _) => challenge += &format!(", {error}"),
+            (None, 401) if exchange.has_token => {
+                challenge += &format!(
+                    r#", error="invalid_token", error_description="{}""#,
+                    failure.code.message()
+                );
+            }
+            (None, 401) => {}
+            (None, 403) if resource_metadata.is_some() => {}
+            (None, _) => return None,
         }
-        if failure.code.status() != 401 {
-            return None;
+
+        if !scope.is_empty() {
+            challenge += &format!(r#", scope="{scope}""#);
         }
-        if !exchange.has_token {
-            return Some(scheme);
+        if let Some(url) = resource_metadata {
+            challenge += &format!(r#", resource_metadata="{url}""#);
         }
-        let description = failure.code.message();
-        Some(format!(r#"{scheme}, error="invalid_token", error_description="{description}""#))
+        Some(challenge)
     }
 
-    fn page(&self, exchange: &Exchange, endpoint: Option<Endpoint>, failure: &Failure) -> Page {
-        let code = failure.code;
+    fn page(&self, exchange: &Exchange, endpoint: Option<Endpoint>, failure: &Failure) -> Page<'_> {
+        let (pages, code) = (&self.config.pages, failure.code);
+        let misconfigured =
+            matches!(code, Code::ProviderMisconfigured | Code::Unsupported | Code::FilterRepeated);
         let title = match code.status() {
-            _ if code.is_temporary() => "Please try again shortly",
-            403 => "Access denied",
-            _ if exchange.retry_link.is_some() || code == Code::LoginLoop => "Sign-in failed",
-            401 => "Sign-in required",
-            _ => "That did not work",
+            _ if misconfigured => Text::TitleMisconfigured,
+            _ if code.is_temporary() => Text::TitleOutage,
+            403 => Text::TitleDenied,
+            _ if exchange.retry_link.is_some() || code == Code::LoginLoop => Text::TitleLoginFailed,
+            401 => Text::TitleLoginRequired,
+            _ => Text::TitleError,
         };
-        let mut page = Page::new(title, code.message());
+        let mut page = Page::new(pages, title).paragraph(pages.message(code));
+        if misconfigured {
+            page = page.say(Text::TellOwner, &[]);
+        }
         if let Some(shown) = &failure.shown {
             page = page.quote(shown);
         }
@@ -93,38 +116,45 @@ impl Refusals {
         // A form cannot be sent again by a link, and an endpoint that refused would refuse again.
         let again = exchange.request.is_navigation() && (endpoint.is_none() || code.is_temporary());
         let here = if again { exchange.here(&self.config.tokens) } else { LocalPath::root() };
-        self.add_way_out(page, exchange, code, &here).footer(&format!(
-            "{} · request {}",
+        let footer = format!(
+            "{} · {} {}",
             code.name(),
+            pages.text(Text::Request),
             exchange.request.trace_id()
-        ))
+        );
+        self.add_way_out(page, exchange, code, &here).footer(footer)
     }
 
-    fn add_way_out(&self, page: Page, exchange: &Exchange, code: Code, here: &LocalPath) -> Page {
-        let paths = &self.config.paths;
-        let page_here = ReturnAddress::local(here.clone());
+    fn add_way_out<'a>(
+        &self,
+        page: Page<'a>,
+        exchange: &Exchange,
+        code: Code,
+        here: &LocalPath,
+    ) -> Page<'a> {
         if let Some(link) = &exchange.retry_link {
-            return page.link("Try again", link);
+            return page.link(Text::LinkRetry, link);
         }
+        let paths = &self.config.paths;
+        let login = |prompt| {
+            login_link(paths, &ReturnAddress::local(here.clone()), prompt_parameters(prompt))
+        };
         match (code.status(), &exchange.identity) {
             (403, Some(who)) if who.via == Via::Session => page
-                .text(&format!("You are signed in as {}.", who.user))
-                .link(
-                    "Use another account",
-                    &login_link(paths, &page_here, prompt_parameters(Prompt::SwitchAccount)),
-                )
-                .link("Sign out", &paths.logout),
-            (403, Some(who)) => page
-                .text(&format!("You are known as {}.", who.user))
-                .link("Try again", here.as_str()),
+                .say(Text::SignedInAs, &[("user", &who.user)])
+                .link(Text::LinkSwitch, &login(Prompt::SwitchAccount))
+                .link(Text::LinkSignOut, &paths.logout),
+            (403, Some(who)) => {
+                page.say(Text::KnownAs, &[("user", &who.user)]).link(Text::LinkRetry, here.as_str())
+            }
             (401, _) if self.config.login_providers().next().is_some() => {
-                page.link("Sign in", &login_link(paths, &page_here, &[]))
+                page.link(Text::LinkSignIn, &login(Prompt::Default))
             }
             // A refresh can fail for good in ways that look like an outage.
             (500 | 503, None) if exchange.jar.has_session() => page
-                .link("Try again", here.as_str())
-                .link("Sign in again", &login_link(paths, &page_here, &[])),
-            _ => page.link("Try again", here.as_str()),
+                .link(Text::LinkRetry, here.as_str())
+                .link(Text::LinkSignInAgain, &login(Prompt::Default)),
+            _ => page.link(Text::LinkRetry, here.as_str()),
         }
     }
 }

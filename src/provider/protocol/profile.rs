@@ -133,7 +133,7 @@ pub fn parse_introspection(
         expected.check_issuer(&claims)?;
     }
     // `aud` is optional here (RFC 7662 §2.2). Without it, the token must be an audience's own.
-    expected.check_audience(expected.audience_claim.find(&claims).or(claims.get("client_id")))?;
+    expected.check_audience(&claims, claims.get("client_id"))?;
     expected.check_period(&claims)?;
 
     // A reply that names no user speaks of the client itself.

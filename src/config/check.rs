@@ -1,0 +1,211 @@
+//! Reads the secrets, and checks the settings against each other.
+
+use super::read::{Check, ensure, nearest};
+use super::{
+    BasicAuth, ClaimUse, ClientCertificates, Config, Environment, HeaderValue, Kind, OtherHosts,
+    Requirement, TokenSource, Unauthenticated, resource, routes, unshared,
+};
+
+pub(super) fn complete(config: &mut Config, environment: Environment) -> Check {
+    prepare_parts(config, environment)?;
+    prepare_assertion(config, environment)?;
+    config.paths.check().map_err(|e| e.within("paths"))?;
+    let claim_use = ClaimUse::new(config);
+    for provider in &mut config.providers {
+        let provider = unshared(provider)?;
+        provider.session_claims = claim_use.kept_in_session(provider);
+        provider.claims_read = claim_use.read_from(provider).cloned().collect();
+    }
+
+    check_basics(config)?;
+    check_providers(config)?;
+    check_references(config)?;
+    resource::check(config)
+}
+
+fn prepare_assertion(config: &mut Config, environment: Environment) -> Check {
+    let shown = config.headers.shows(&HeaderValue::Assertion);
+    let Some(assertion) = &mut config.assertion else {
+        ensure(!shown, "headers", "$assertion needs the top-level key assertion")?;
+        return ensure(
+            config.paths.jwks.is_none(),
+            "paths.jwks",
+            "needs the top-level key assertion",
+        );
+    };
+    ensure(
+        shown,
+        "assertion",
+        "no app would get it; in headers, give a header the value $assertion",
+    )?;
+    config.paths.jwks.get_or_insert_with(|| "/oauth2/jwks".into());
+    unshared(assertion)?.prepare(environment).map_err(|e| e.within("assertion"))
+}
+
+fn prepare_parts(config: &mut Config, environment: Environment) -> Check {
+    for (i, provider) in config.providers.iter_mut().enumerate() {
+        unshared(provider)?
+            .prepare(environment)
+            .map_err(|e| e.within(&format!("providers[{i}]")))?;
+    }
+    let shows_access_token =
+        config.headers.shows(&HeaderValue::AccessToken) || config.paths.token_display.is_some();
+    if let Some(session) = &mut config.session {
+        let keeps = shows_access_token || session.forward_cookies || !session.encrypt;
+        unshared(session)?.keeps_access_token = keeps;
+        unshared(session)?
+            .prepare(config.base_url.as_deref(), environment)
+            .map_err(|e| e.within("session"))?;
+    }
+    if let Some(basic) = &mut config.basic_auth {
+        unshared(basic)?.prepare(environment).map_err(|e| e.within("basic_auth"))?;
+    }
+    config.pages.check().map_err(|e| e.within("pages"))?;
+    for (key, path) in [("callback", &config.paths.callback), ("logout", &config.paths.logout)] {
+        let reached = config.session.as_ref().is_none_or(|session| session.reaches(path));
+        ensure(
+            reached,
+            &format!("paths.{key}"),
+            "must lie within session.path, or it never sees the cookies",
+        )?;
+    }
+    routes::check(&config.routes)
+}
+
+fn check_basics(config: &Config) -> Check {
+    let simple = |b: u8| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'_';
+    let name_is_simple = config.name.starts_with(char::is_alphabetic)
+        && !config.name.ends_with('_')
+        && config.name.bytes().all(simple);
+    ensure(
+        name_is_simple,
+        "name",
+        "expected a name like oidc_gate: lower-case letters and digits, with _ between them",
+    )?;
+    ensure(config.clock_skew_s <= 3600, "clock_skew_s", "at most 3600")?;
+    ensure((1..=1024).contains(&config.cache_mb), "cache_mb", "expected 1 to 1024")?;
+    ensure(
+        config.other_hosts == OtherHosts::Refuse || !config.allowed_hosts.is_empty(),
+        "other_hosts",
+        "needs allowed_hosts, to tell which hosts are ours",
+    )?;
+    let spa = config.paths.spa_token.is_some();
+    ensure(
+        !spa || !config.spa_redirect_uris.is_empty(),
+        "spa_redirect_uris",
+        "paths.spa_token needs it",
+    )?;
+    ensure(
+        config.spa_redirect_uris.iter().all(|uri| uri.path() != config.paths.callback),
+        "spa_redirect_uris",
+        "must not contain paths.callback, or scripts could redeem the filter's own codes",
+    )?;
+    for (i, source) in config.tokens.iter().enumerate() {
+        if let (TokenSource::Cookie(name), Some(session)) = (source, &config.session) {
+            // Only a sealed token can be told from a bare one in the same cookie.
+            let names = &session.cookie_names;
+            let sealed = session.encrypt && session.import_envoy.is_none();
+            let shareable = sealed && [&names.id_token, &names.access_token].contains(&name);
+            ensure(
+                shareable || !names.all().contains(&name.as_str()),
+                &format!("tokens[{i}].cookie"),
+                "is a session cookie; only those of the ID and access tokens can also hold a bare \
+                     token, and not with import_envoy or \"encrypt\": false",
+            )?;
+        }
+    }
+    Ok(())
+}
+
+fn check_providers(config: &Config) -> Check {
+    ensure(
+        !config.providers.is_empty()
+            || config.basic_auth.is_some()
+            || config.client_certificates.is_some(),
+        "providers",
+        "nobody could be identified: add a provider, basic_auth or client_certificates",
+    )?;
+    let logs_in = config.login_providers().next().is_some();
+    ensure(
+        !logs_in || config.session.is_some(),
+        "session",
+        "is needed when a provider logs users in",
+    )?;
+    ensure(
+        logs_in || config.unauthenticated != Unauthenticated::Redirect,
+        "unauthenticated",
+        "no provider logs users in, so there is nowhere to redirect to",
+    )?;
+    for (i, provider) in config.providers.iter().enumerate() {
+        let at = |key: &str| format!("providers[{i}]{key}");
+        ensure(
+            !provider.audiences.is_empty()
+                || !provider.has_keys()
+                || config.resources().next().is_some(),
+            &at(".audiences"),
+            "is needed without a client_id, since a token for any audience is never accepted",
+        )?;
+        for earlier in config.providers.iter().take(i) {
+            ensure(
+                earlier.name != provider.name,
+                &at(".name"),
+                "each provider needs a name of its own",
+            )?;
+            ensure(
+                !earlier.shares_opaque_tokens_with(provider),
+                &at(".opaque_prefixes"),
+                format!(
+                    "a token could be meant for {:?} too; give them different prefixes",
+                    earlier.name
+                ),
+            )?;
+        }
+        ensure(
+            provider.everyone_welcome || config.restricts(&provider.name),
+            &at(""),
+            "anyone on the internet can log in here: add a top-level require with users, \
+                 roles, email_domains or claims, or set everyone_welcome to true",
+        )?;
+    }
+    Ok(())
+}
+
+/// Everything that names a provider must name one that exists.
+fn check_references(config: &Config) -> Check {
+    let logins: Vec<&str> = config.login_providers().map(|p| p.name.as_str()).collect();
+    let all: Vec<&str> = (config.providers.iter().map(|p| p.name.as_str()))
+        .chain(config.basic_auth.as_ref().map(|_| BasicAuth::PROVIDER))
+        .chain(config.client_certificates.as_ref().map(|_| ClientCertificates::PROVIDER))
+        .collect();
+    let known = |name: &String, names: &[&str], path: &str| {
+        let problem = format!("no such provider here{}", nearest(name, names));
+        ensure(names.contains(&name.as_str()), path, problem)
+    };
+    let requirement = |require: &Option<Requirement>, path: &str| {
+        let Some(require) = require else { return Ok(()) };
+        require.check().map_err(|e| e.within(path))?;
+        let mut names = require.providers.iter().flatten();
+        names.try_for_each(|name| known(name, &all, &format!("{path}.providers")))
+    };
+    requirement(&config.require, "require")?;
+    for (i, route) in config.routes.iter().enumerate() {
+        requirement(&route.require, &format!("routes[{i}].require"))?;
+        if let Some(name) = &route.provider {
+            let names = if route.resource.is_some() { &all } else { &logins };
+            known(name, names, &format!("routes[{i}].provider"))?;
+        }
+    }
+    for (i, rule) in config.impersonation.iter().enumerate() {
+        rule.check().map_err(|e| e.within(&format!("impersonation[{i}]")))?;
+    }
+    let Some(import) = config.session.as_ref().and_then(|s| s.import_envoy.as_ref()) else {
+        return Ok(());
+    };
+    let oidc = config.login_providers().filter(|p| p.kind == Kind::Oidc);
+    let oidc: Vec<&str> = oidc.map(|p| p.name.as_str()).collect();
+    let path = "session.import_envoy.provider";
+    match &import.provider {
+        Some(name) => known(name, &oidc, path),
+        None => ensure(oidc.len() == 1, path, "name the OIDC provider that Envoy's filter used"),
+    }
+}

@@ -1,0 +1,83 @@
+//! A second run of the filter on one request: after an internal redirect, or in a second copy.
+//!
+//! The first run has removed the credential, so the second would start a login, for ever. Instead
+//! the first leaves a note in filter state of what it has checked.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::decision::StateEntries;
+use crate::config::Config;
+use crate::error::{Code, Failure};
+use crate::policy::Rules;
+use crate::runtime::Io;
+
+pub struct Repeats {
+    io: Rc<Io>,
+    /// Of the note. The host makes it outlast an internal redirect.
+    pub key: Rc<str>,
+    config: [u8; 12],
+}
+
+/// What a run that let the request in has checked.
+#[derive(Serialize, Deserialize)]
+pub struct Coverage {
+    config: [u8; 12],
+    restricted_routes: Vec<usize>,
+    resource: Option<String>,
+}
+
+pub struct EarlierRun {
+    coverage: Coverage,
+    /// What it published, which an internal redirect has dropped.
+    pub state: StateEntries,
+}
+
+impl Repeats {
+    pub fn new(io: Rc<Io>, config: &Config) -> Self {
+        let fingerprint = config.fingerprint.first_chunk().copied().unwrap_or_default();
+        Self { io, key: format!("{}.checked", config.name).into(), config: fingerprint }
+    }
+
+    pub(super) fn coverage(&self, rules: &Rules) -> Coverage {
+        let restricted = rules.routes().filter(|(_, route)| route.is_restricted());
+        Coverage {
+            config: self.config,
+            restricted_routes: restricted.map(|(number, _)| number).collect(),
+            resource: rules.resource.map(|url| url.as_str().into()),
+        }
+    }
+
+    pub(super) fn add_note(&self, coverage: &Coverage, state: &mut StateEntries) {
+        if let Ok(note) = postcard::to_extend(&(coverage, &*state), Vec::with_capacity(256)) {
+            state.push((self.key.clone(), note));
+        }
+    }
+
+    /// Known only before the request's first wait.
+    pub(super) fn earlier_run(&self) -> Option<EarlierRun> {
+        let (coverage, state) =
+            postcard::from_bytes(&self.io.host.filter_state(&self.key)?).ok()?;
+        Some(EarlierRun { coverage, state })
+    }
+
+    /// Whether `earlier` has checked all that `rules` ask for.
+    pub(super) fn covers(&self, earlier: &EarlierRun, rules: &Rules) -> bool {
+        let (checked, needed) = (&earlier.coverage, self.coverage(rules));
+        checked.config == needed.config
+            && checked.resource == needed.resource
+            && needed
+                .restricted_routes
+                .iter()
+                .all(|number| checked.restricted_routes.contains(number))
+    }
+}
+
+pub fn cannot_check_again() -> Failure {
+    Code::FilterRepeated.because(
+        "an earlier run of the filter has removed this request's credential, and its decision \
+         does not cover this route or configuration; look for an internal redirect, or a second \
+         copy of the filter",
+    )
+}

@@ -1,0 +1,102 @@
+//! OAuth protected resources (RFC 9728), as MCP's authorization rules want them.
+
+use std::rc::Rc;
+
+use serde_json::json;
+
+use crate::config::{Config, Route, authorization_servers, metadata_path};
+use crate::error::{Code, Result, quote};
+use crate::http::{Origin, Reply, Request, Url, host_name};
+use crate::policy::{Rules, requirement};
+
+const WELL_KNOWN: &[u8] = b"/.well-known/oauth-protected-resource";
+
+/// The resource whose metadata `request` asks for.
+pub fn described_at<'a>(config: &'a Config, request: &Request) -> Option<&'a Url> {
+    if !request.path().starts_with(WELL_KNOWN) {
+        return None;
+    }
+    let host = host_name(request.header(":authority")).unwrap_or_default();
+    let serves_host = |route: &&Route| {
+        route.hosts.as_ref().is_none_or(|own| own.iter().any(|name| name.matches(&host)))
+    };
+    let resources =
+        config.routes.iter().filter(serves_host).filter_map(|route| route.resource.as_ref());
+    let at_path = resources.filter(|resource| metadata_path(resource).as_bytes() == request.path());
+    at_path.min_by_key(|resource| !resource.host().eq_ignore_ascii_case(&host))
+}
+
+pub fn metadata_url(resource: &Url) -> String {
+    format!("{}{}", resource.origin(), metadata_path(resource))
+}
+
+pub struct Resources {
+    pub config: Rc<Config>,
+}
+
+impl Resources {
+    /// It is public, and a client in a browser must be able to read it.
+    pub(super) fn metadata(&self, request: &Request) -> Result<Reply> {
+        if request.is_preflight() {
+            return Ok(
+                Reply::preflight(request, &["GET"]).header("access-control-allow-origin", "*")
+            );
+        }
+        let resource = described_at(&self.config, request)
+            .ok_or_else(|| Code::Internal.because("no such resource"))?;
+        let routes =
+            || self.config.routes.iter().filter(|route| route.resource.as_ref() == Some(resource));
+
+        let mut issuers: Vec<String> = Vec::new();
+        for issuer in routes().flat_map(|route| authorization_servers(&self.config, route)) {
+            if !issuers.contains(&issuer) {
+                issuers.push(issuer);
+            }
+        }
+        let requirements =
+            self.config.require.iter().chain(routes().filter_map(|route| route.require.as_ref()));
+        let scopes = requirement::needed_scopes(requirements);
+        let fields = [
+            ("resource", json!(resource)),
+            ("authorization_servers", json!(issuers)),
+            ("bearer_methods_supported", json!(["header"])),
+            ("scopes_supported", json!(scopes)),
+        ];
+        // RFC 9728 §3.2: an empty list is left out.
+        let body = fields.into_iter().filter(|(_, value)| *value != json!([])).collect();
+        Ok(Reply::json(200, &body).header("access-control-allow-origin", "*"))
+    }
+
+    /// The request's own `Host` vouches for nothing here: with DNS rebinding, a stranger's page
+    /// has the same one.
+    pub(super) fn check_origin(
+        &self,
+        request: &Request,
+        rules: &Rules,
+        resource: &Url,
+    ) -> Result<()> {
+        let own = || Origin::split(resource.as_str()).map(|(origin, _)| origin);
+        let is_allowed = |origin: &[u8]| {
+            let is = |other: &Origin| other.text.as_bytes() == origin;
+            own().as_ref().is_some_and(is)
+                || self.config.base_url.as_deref().is_some_and(is)
+                || self.config.trusts_origin(origin)
+                || lists_origin(rules, origin)
+        };
+        match request.all("origin").find(|origin| !is_allowed(origin)) {
+            Some(origin) => Err(Code::OriginRefused.because(format!(
+                "origin {} is not in the route's allowed_origins",
+                quote(origin)
+            ))),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Whether the `allowed_origins` of every selected resource route have `origin`.
+pub fn lists_origin(rules: &Rules, origin: &[u8]) -> bool {
+    let mut routes = rules.routes().filter(|(_, route)| route.resource.is_some());
+    rules.resource.is_some()
+        && routes
+            .all(|(_, route)| route.allowed_origins.iter().any(|own| own.text.as_bytes() == origin))
+}

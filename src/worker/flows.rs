@@ -1,0 +1,151 @@
+//! Builds each flow, and hands it the parts that it uses.
+
+use std::rc::Rc;
+
+use super::parts::Parts;
+use crate::credential::{BearerTokens, Certificates, Passwords};
+use crate::flow::{
+    Account, Admission, Authenticator, BackchannelLogout, Callback, ClientConfig, CrossOrigin,
+    Dispatcher, FilterState, Forwarder, FrontchannelLogout, Guard, Login, Logout, Refusals,
+    Resources, SharedGateway, SinglePageApps,
+};
+use crate::runtime::SingleFlight;
+
+pub fn dispatcher(parts: &Parts) -> Dispatcher {
+    let Parts { io, config, routing, providers, sessions, logouts, .. } = parts;
+    let cross_origin = Rc::new(CrossOrigin { config: config.clone(), routing: routing.clone() });
+    let authenticator = Rc::new(authenticator(parts, cross_origin.clone()));
+    let admission =
+        Rc::new(Admission { config: config.clone(), identities: parts.identities.clone() });
+    let login = Rc::new(login(parts));
+    let resources = Rc::new(Resources { config: config.clone() });
+    let client_config =
+        Rc::new(ClientConfig { routing: routing.clone(), providers: providers.clone() });
+
+    Dispatcher {
+        guard: Guard {
+            io: io.clone(),
+            config: config.clone(),
+            routing: routing.clone(),
+            authenticator: authenticator.clone(),
+            admission: admission.clone(),
+            identities: parts.identities.clone(),
+            login: login.clone(),
+            resources: resources.clone(),
+            repeats: parts.repeats.clone(),
+            forwarder: forwarder(parts),
+        },
+        account: Account {
+            config: config.clone(),
+            providers: providers.clone(),
+            routing: routing.clone(),
+            sessions: sessions.clone(),
+            login: login.clone(),
+            authenticator,
+            admission,
+        },
+        spa: SinglePageApps {
+            config: config.clone(),
+            routing: routing.clone(),
+            client_config: client_config.clone(),
+        },
+        callback: callback(parts),
+        logout: logout(parts),
+        backchannel: BackchannelLogout {
+            io: io.clone(),
+            providers: providers.clone(),
+            logouts: logouts.clone(),
+        },
+        frontchannel: frontchannel(parts),
+        gateway: gateway(parts),
+        filter_state: FilterState::new(config, parts.headers.clone()),
+        refusals: Refusals { config: config.clone() },
+        io: io.clone(),
+        config: config.clone(),
+        routing: routing.clone(),
+        repeats: parts.repeats.clone(),
+        assertions: parts.assertions.clone(),
+        cross_origin,
+        login,
+        client_config,
+        resources,
+    }
+}
+
+fn authenticator(parts: &Parts, cross_origin: Rc<CrossOrigin>) -> Authenticator {
+    let Parts { io, config, identities, cache, .. } = parts;
+    let passwords = |own| Passwords::new(io.clone(), own, identities.clone(), cache.clone());
+    let certificates = |user| Certificates { io: io.clone(), user, identities: identities.clone() };
+    Authenticator {
+        config: config.clone(),
+        routing: parts.routing.clone(),
+        cross_origin,
+        tokens: BearerTokens {
+            io: io.clone(),
+            providers: parts.providers.clone(),
+            logouts: parts.logouts.clone(),
+            identities: identities.clone(),
+            cache: cache.clone(),
+            lookups: SingleFlight::default(),
+        },
+        passwords: config.basic_auth.clone().map(passwords),
+        sessions: parts.sessions.clone(),
+        certificates: config.client_certificates.as_ref().map(|own| certificates(own.user)),
+    }
+}
+
+fn forwarder(parts: &Parts) -> Forwarder {
+    Forwarder {
+        config: parts.config.clone(),
+        routing: parts.routing.clone(),
+        headers: parts.headers.clone(),
+        assertions: parts.assertions.clone(),
+    }
+}
+
+fn gateway(parts: &Parts) -> SharedGateway {
+    SharedGateway {
+        io: parts.io.clone(),
+        config: parts.config.clone(),
+        routing: parts.routing.clone(),
+        headers: parts.headers.clone(),
+    }
+}
+
+fn login(parts: &Parts) -> Login {
+    Login {
+        config: parts.config.clone(),
+        routing: parts.routing.clone(),
+        providers: parts.providers.clone(),
+        return_paths: parts.return_paths.clone(),
+    }
+}
+
+fn callback(parts: &Parts) -> Callback {
+    Callback {
+        config: parts.config.clone(),
+        routing: parts.routing.clone(),
+        providers: parts.providers.clone(),
+        sessions: parts.sessions.clone(),
+        logouts: parts.logouts.clone(),
+        return_paths: parts.return_paths.clone(),
+    }
+}
+
+fn logout(parts: &Parts) -> Logout {
+    Logout {
+        config: parts.config.clone(),
+        routing: parts.routing.clone(),
+        sessions: parts.sessions.clone(),
+        logouts: parts.logouts.clone(),
+    }
+}
+
+fn frontchannel(parts: &Parts) -> FrontchannelLogout {
+    FrontchannelLogout {
+        routing: parts.routing.clone(),
+        providers: parts.providers.clone(),
+        sessions: parts.sessions.clone(),
+        logouts: parts.logouts.clone(),
+    }
+}
