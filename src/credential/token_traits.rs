@@ -72,8 +72,10 @@ impl TokenTraits {
         if marks.iter().flatten().any(|mark| mark.eq_ignore_ascii_case("DPoP")) {
             bindings.push(Binding::Unsupported("a DPoP key".into()));
         }
+        // `type` has many other uses, so it only ever keeps a token out.
+        let refresh = claims.text("type").filter(|mark| mark.eq_ignore_ascii_case("refresh"));
         Self {
-            kind: kinds.max().unwrap_or_default(),
+            kind: kinds.chain(refresh.map(|_| TokenKind::NoCredential)).max().unwrap_or_default(),
             bindings,
             sid: claims.text("sid").map(RevocationKey::sid),
             subject: claims.text("sub").map(RevocationKey::subject),

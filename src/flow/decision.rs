@@ -8,6 +8,7 @@ use crate::http::Reply;
 use crate::identity::Identity;
 use crate::runtime::Counter;
 
+#[cfg_attr(target_arch = "wasm32", expect(dead_code, reason = "`explain` reads the rest"))]
 pub struct Decision {
     pub action: Action,
     pub outcome: Outcome,

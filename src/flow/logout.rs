@@ -30,10 +30,8 @@ impl Logout {
             return Ok(Reply::new(412));
         }
         let site = self.routing.site(request)?;
-        let page = request
-            .parameter("rd")
-            .map(|rd| self.routing.return_address(request, &rd))
-            .transpose()?;
+        let target = request.parameter("rd").unwrap_or_default();
+        let page = self.routing.allowed_address(request, &target)?;
         // The provider knows this one address, so the page asked for travels in a cookie.
         let registered = match &self.config.post_logout_url {
             Some(url) => url.as_str().into(),

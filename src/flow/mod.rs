@@ -35,7 +35,9 @@ pub use backchannel::BackchannelLogout;
 pub use callback::Callback;
 pub use client_config::ClientConfig;
 pub use cross_origin::CrossOrigin;
-pub use decision::{Action, Decision, Edits, Outcome, StateEntries};
+#[cfg(not(target_arch = "wasm32"))]
+pub use decision::Outcome;
+pub use decision::{Action, Decision, Edits, StateEntries};
 pub use dispatch::Dispatcher;
 pub use filter_state::FilterState;
 pub use forward::Forwarder;

@@ -56,20 +56,28 @@ impl Routing {
         self.router.rules(Target { path, methods: [&b"GET"[..]], authorities })
     }
 
-    /// Where the `?rd=` value `target` leads: to a page of this site or of an allowed host, or
-    /// else to `/`.
+    /// [`Self::allowed_address`], or else `/`.
     pub fn return_address(&self, request: &Request, target: &str) -> Result<ReturnAddress> {
+        let allowed = self.allowed_address(request, target)?;
+        Ok(allowed.unwrap_or_else(|| self.on_this_host(request, LocalPath::root())))
+    }
+
+    /// Where the `?rd=` value `target` leads, if to a page of this site or of an allowed host.
+    pub fn allowed_address(
+        &self,
+        request: &Request,
+        target: &str,
+    ) -> Result<Option<ReturnAddress>> {
         let own = self.origin(request)?;
         let Some((origin, path)) = Origin::split(target) else {
-            return Ok(self.on_this_host(request, LocalPath::or_root(target.as_bytes())));
+            let path = LocalPath::new(target.as_bytes());
+            return Ok(path.map(|path| self.on_this_host(request, path)));
         };
         if origin.text == own.text {
-            return Ok(ReturnAddress::local(path));
+            return Ok(Some(ReturnAddress::local(path)));
         }
-        if self.is_allowed(origin.host.as_bytes()) && (origin.secure || !own.secure) {
-            return Ok(ReturnAddress { origin: Some(origin.text), path });
-        }
-        Ok(ReturnAddress::root())
+        let allowed = self.is_allowed(origin.host.as_bytes()) && (origin.secure || !own.secure);
+        Ok(allowed.then_some(ReturnAddress { origin: Some(origin.text), path }))
     }
 
     /// `path` on the request's host, if that is one of the apps that share the session of
@@ -175,8 +183,8 @@ impl Routing {
 
     /// Every host that the app might take the request to be for.
     fn authorities<'a>(&self, request: &'a Request) -> impl Iterator<Item = &'a [u8]> {
-        let forwarded = request.items("x-forwarded-host").filter(|_| self.config.trust_proxy);
-        [request.header(":authority")].into_iter().chain(forwarded)
+        let forwarded = self.config.trust_proxy.then(|| request.items_like("x-forwarded-host"));
+        [request.header(":authority")].into_iter().chain(forwarded.into_iter().flatten())
     }
 
     /// Each proxy appends to the `forwarded` header, so its first item is what the browser used.

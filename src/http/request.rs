@@ -21,6 +21,12 @@ impl Request {
         self.all(name).flat_map(items)
     }
 
+    /// The items of every header that an app could take for `name`.
+    pub fn items_like<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
+        let lines = self.headers.iter().filter(move |(own, _)| same_header(own, name));
+        lines.flat_map(|(_, line)| items(line))
+    }
+
     /// The first value, or nothing for a missing header.
     pub fn header(&self, name: &str) -> &[u8] {
         self.all(name).next().unwrap_or_default()
@@ -34,9 +40,8 @@ impl Request {
     pub fn methods(&self) -> impl Iterator<Item = &[u8]> {
         const OVERRIDES: [&str; 3] =
             ["x-http-method-override", "x-http-method", "x-method-override"];
-        let lines =
-            self.headers.iter().filter(|(name, _)| OVERRIDES.iter().any(|o| same_header(o, name)));
-        [self.method()].into_iter().chain(lines.flat_map(|(_, line)| items(line)))
+        let overrides = OVERRIDES.into_iter().flat_map(|name| self.items_like(name));
+        [self.method()].into_iter().chain(overrides)
     }
 
     /// The path with its query.

@@ -99,17 +99,21 @@ impl LocalPath {
         Self("/".into())
     }
 
-    /// `target` if it is local, else `/`. Browsers drop tabs and line breaks from URLs and read
-    /// `\` as `/`, so `/\host` and `/<tab>/host` are as foreign as `//host`.
-    pub fn or_root(target: &[u8]) -> Self {
+    /// Browsers drop tabs and line breaks from URLs and read `\` as `/`, so `/\host` and
+    /// `/<tab>/host` are as foreign as `//host`.
+    pub fn new(target: &[u8]) -> Option<Self> {
         const ESCAPED: &AsciiSet = &CONTROLS.add(b' ');
         match target {
-            [b'/', b'/' | b'\\', ..] => Self::root(),
+            [b'/', b'/' | b'\\', ..] => None,
             [b'/', ..] if !target.iter().any(u8::is_ascii_control) => {
-                Self(percent_encode(target, ESCAPED).to_string())
+                Some(Self(percent_encode(target, ESCAPED).to_string()))
             }
-            _ => Self::root(),
+            _ => None,
         }
+    }
+
+    pub fn or_root(target: &[u8]) -> Self {
+        Self::new(target).unwrap_or_else(Self::root)
     }
 
     /// As much as fits in `bytes`: all of it, the path without the query, or `/`.

@@ -5,4 +5,4 @@ mod caller;
 mod virtual_groups;
 
 pub use builder::{IdentityBuilder, Proof};
-pub use caller::{Identity, Tokens, Via};
+pub use caller::{Identity, Via};
