@@ -4,9 +4,9 @@ use std::rc::Rc;
 
 use serde_json::{Value, json};
 
-use crate::config::AssertionConfig;
+use crate::config::{AssertionConfig, Config};
 use crate::error::Result;
-use crate::identity::Identity;
+use crate::identity::{Identity, Via};
 use crate::jose::{ASSERTION_TYPE, Signer};
 use crate::runtime::{Cache, CacheKey, Io, allocated};
 
@@ -17,6 +17,8 @@ const LEAST_LEFT: u64 = 62;
 pub struct Assertions {
     io: Rc<Io>,
     config: Rc<AssertionConfig>,
+    /// In seconds, for a session. Under `idle_s` it may end sooner than [`LIFE`] after a request.
+    session_life: u64,
     signed: Cache<Signed>,
 }
 
@@ -37,8 +39,13 @@ pub struct Statement<'a> {
 }
 
 impl Assertions {
-    pub fn new(io: &Rc<Io>, config: Rc<AssertionConfig>, budget: usize) -> Result<Self> {
-        Ok(Self { io: io.clone(), config, signed: Cache::new(io, budget)? })
+    pub fn new(io: &Rc<Io>, all: &Config, budget: usize) -> Result<Option<Self>> {
+        let Some(config) = all.assertion.clone() else { return Ok(None) };
+        // A use is recorded up to a quarter of the period late.
+        let idle_s = all.session.as_ref().and_then(|session| session.idle_s);
+        let session_life =
+            idle_s.map_or(LIFE, |idle_s| LIFE.min((u64::from(idle_s) * 3).div_ceil(4)));
+        Ok(Some(Self { io: io.clone(), config, session_life, signed: Cache::new(io, budget)? }))
     }
 
     pub fn key_set(&self) -> Value {
@@ -53,14 +60,22 @@ impl Assertions {
             return Ok(Some(signed.token));
         }
 
-        let expires = statement.who.expires.min(now + LIFE);
+        let life = self.life(statement);
+        let expires = statement.who.expires.min(now + life);
         let token: Rc<str> =
             signer.sign_as(ASSERTION_TYPE, &self.claims(statement, now, expires))?.into();
         // One that ends with its credential could not be bettered.
-        let renew_at =
-            if expires == statement.who.expires { u64::MAX } else { expires - LEAST_LEFT };
+        let renew_at = if expires == statement.who.expires {
+            u64::MAX
+        } else {
+            expires - LEAST_LEFT.min(life)
+        };
         self.signed.put(key, Signed { token: token.clone(), renew_at }, allocated(token.len() + 8));
         Ok(Some(token))
+    }
+
+    fn life(&self, Statement { who, actor, .. }: &Statement) -> u64 {
+        if actor.unwrap_or(who).via == Via::Session { self.session_life } else { LIFE }
     }
 
     fn claims(
@@ -86,8 +101,9 @@ impl Assertions {
         claims.into_iter().filter(|(_, value)| !value.is_null()).collect()
     }
 
-    /// Covers everything that [`Self::claims`] reads of the statement.
-    fn key(&self, Statement { issuer, who, actor }: &Statement) -> CacheKey {
+    /// Covers everything that the assertion takes from the statement.
+    fn key(&self, statement: &Statement) -> CacheKey {
+        let Statement { issuer, who, actor } = statement;
         let texts = [
             *issuer,
             who.subject(),
@@ -97,8 +113,9 @@ impl Assertions {
             actor.map_or("", Identity::subject),
             actor.map_or("", |actor| &actor.user),
         ];
-        let (expires, unverified) = (who.expires.to_le_bytes(), [who.email_unverified.into()]);
+        let numbers = [who.expires, self.life(statement), who.email_unverified.into()];
+        let numbers = numbers.map(u64::to_le_bytes);
         let texts = texts.into_iter().chain(who.roles.iter().map(|role| &**role));
-        self.signed.key([&expires[..], &unverified].into_iter().chain(texts.map(str::as_bytes)))
+        self.signed.key([numbers.as_flattened()].into_iter().chain(texts.map(str::as_bytes)))
     }
 }

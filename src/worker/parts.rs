@@ -50,10 +50,7 @@ impl Parts {
             identities: identities.clone(),
             cache: cache.clone(),
         });
-        let assertions = match &config.assertion {
-            Some(own) => Some(Rc::new(Assertions::new(&io, own.clone(), budget)?)),
-            None => None,
-        };
+        let assertions = Assertions::new(&io, &config, budget)?.map(Rc::new);
 
         Ok(Self {
             routing: Rc::new(Routing::new(io.clone(), config.clone(), keys)),
