@@ -43,7 +43,7 @@ integration: build rust $(VENV)/ready
 	$(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
 
 mesh: build rust $(VENV)/ready ## under Istio's control plane and agent, in a network namespace; needs Go
-	$(NEED) ip:iproute2 skopeo:skopeo unshare:util-linux
+	$(NEED) ip:iproute2 skopeo:skopeo unshare:util-linux wat2wasm:wabt
 	bash integration/mesh/build
 	cargo build --locked
 	bash integration/mesh/isolated env $(PYTHON) -m pytest integration/mesh $(ARGS)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.client import request
-from harness.envoy import CURRENT, binary
+from harness.envoy import binary
 from harness.process import ROOT, TOOLS, Process, eventually
 
 PROGRAMS = TOOLS / "istio"
@@ -45,11 +45,13 @@ class Istiod(Process):
         super().__init__([PROGRAMS / "istiod", mesh, self.resources], folder / "istiod.log", env)
         self.wait_until(lambda: request("http://127.0.0.1:5000/v2/").status == 200, "istiod")
 
-        archive = folder / "image.tar"
-        pack: list[str | Path] = [sys.executable, ROOT / "scripts/image.py", ROOT / "dist/oidc_gate.wasm"]
-        subprocess.run([*pack, archive], check=True)
-        push = ["skopeo", "--insecure-policy", "copy", "--quiet", "--dest-tls-verify=false"]
-        subprocess.run([*push, f"oci-archive:{archive}", IMAGE.replace("oci:", "docker:")], check=True)
+        self.push(ROOT / "dist/oidc_gate.wasm", IMAGE)
+
+    def push(self, module: Path, image: str) -> None:
+        archive = self.resources.with_name("image.tar")
+        subprocess.run([sys.executable, ROOT / "scripts/image.py", module, archive], check=True)
+        copy = ["skopeo", "--insecure-policy", "copy", "--quiet", "--dest-tls-verify=false"]
+        subprocess.run([*copy, f"oci-archive:{archive}", image.replace("oci:", "docker:")], check=True)
 
     def apply(self, name: str, text: str) -> None:
         """Replaces the resources that were applied under `name`."""
@@ -62,11 +64,11 @@ class Pod(Process):
     """The agent, which starts Envoy and fetches the module. `role` is `router` or `sidecar`."""
 
     def __init__(
-        self, folder: Path, role: str, namespace: str, labels: dict[str, str], env: dict[str, str]
+        self, folder: Path, role: str, namespace: str, labels: dict[str, str], env: dict[str, str], envoy: str
     ) -> None:
         (folder / "etc/istio/proxy").mkdir(parents=True)
         files = {
-            "binaryPath": str(binary(CURRENT)),
+            "binaryPath": str(binary(envoy)),
             "proxyBootstrapTemplatePath": str(PROGRAMS / "envoy_bootstrap.json"),
         }
         own = {

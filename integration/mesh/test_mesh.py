@@ -16,7 +16,7 @@ import pytest
 from harness.app import App
 from harness.certificates import Certificate, client_context
 from harness.client import Browser, request
-from harness.envoy import COOKIE_SECRET
+from harness.envoy import COOKIE_SECRET, CURRENT, OLDEST
 from harness.process import ROOT, eventually
 from harness.provider import Provider
 from harness.server import Json
@@ -49,7 +49,7 @@ class Mesh:
     def install(self, flags: str, image: str = IMAGE) -> None:
         done = self.command("istio", "--image", image, "--ca-file", str(self.authority.path), *flags.split())
         assert done.returncode == 0, done.stderr
-        self.istiod.apply("oidc-gate", done.stdout)
+        self.istiod.apply(self.settings.get("name", "oidc_gate"), done.stdout)
 
     def apply(self, name: str) -> None:
         """The file of that name beside this one."""
@@ -57,15 +57,16 @@ class Mesh:
         template = string.Template(Path(__file__).with_name(f"{name}.yaml").read_text())
         self.istiod.apply(name, template.safe_substitute(APP=self.app.port, CERTIFICATE=certificate.path))
 
-    def pod(self, role: str, namespace: str, labels: dict[str, str]) -> Pod:
+    def pod(self, role: str, namespace: str, labels: dict[str, str], envoy: str = CURRENT) -> Pod:
         secrets = {"CLIENT_SECRET": self.idp.client_secret, "COOKIE_SECRET": COOKIE_SECRET}
-        return Pod(Path(tempfile.mkdtemp(dir=self.folder)), role, namespace, labels, secrets)
+        secrets["SECOND_SECRET"] = COOKIE_SECRET[::-1]
+        return Pod(Path(tempfile.mkdtemp(dir=self.folder)), role, namespace, labels, secrets, envoy)
 
-    def verify_says(self, url: str, words: str = " is guarded as ") -> None:
+    def verify_says(self, arguments: str, words: str = " is guarded as ") -> None:
         """Waits for that, since resources take a while to reach the proxy."""
         deadline = time.monotonic() + PATIENCE
         while True:
-            done = self.command("verify", url)
+            done = self.command("verify", *arguments.split())
             if words in done.stdout + done.stderr:
                 return
             assert time.monotonic() < deadline, done.stdout + done.stderr
@@ -132,7 +133,7 @@ def test_a_gateway_that_a_team_shares(mesh: Mesh) -> None:
     mesh.install("--port 8080,8443")
     with mesh.pod("router", "istio-system", {"istio": "ingressgateway"}) as pod:
         mesh.verify_says(site)
-        log_in_refresh_and_log_out(mesh, site, "/page")
+        log_in_refresh_and_log_out(mesh, site, "http://localhost:8080/page")
 
         guarded = ["plugin", "oidc_gate.hold", "oidc_gate.guard"]
         chains = {port: ours(chain) for port, chain in pod.chains().items()}
@@ -145,6 +146,37 @@ def test_a_gateway_that_a_team_shares(mesh: Mesh) -> None:
         assert ours(pod.chains()[8443]) == guarded and "translated" not in str(pod.chains())
         mesh.verify_says(site)
         log_in_refresh_and_log_out(mesh, site, "/page")
+
+
+def test_two_instances_on_the_oldest_envoy(mesh: Mesh) -> None:
+    mesh.apply("gateway")
+    for name, secret in (("first", "COOKIE_SECRET"), ("second", "SECOND_SECRET")):
+        mesh.settings |= {"name": name, "allowed_hosts": [f"{name}.test"], "other_hosts": "pass"}
+        mesh.settings["session"] = {"secrets": [{"env": secret}]}
+        mesh.install("--extra-env COOKIE_SECRET,SECOND_SECRET")
+
+    with mesh.pod("router", "istio-system", {"istio": "ingressgateway"}, OLDEST):
+        mesh.verify_says("http://localhost:8090 --host second.test")
+        for host in ("first.test", "second.test"):
+            browser = Browser(f"http://{host}", {host: 8090}, client_context())
+            assert browser.fetch("/", FORGED).refusal == (401, "no_credential")
+            assert browser.visit("/page").user == "alice"
+        assert request("http://team.test:8090/", FORGED).user is None
+
+
+def test_the_guard_closes_the_site_when_envoy_skips_the_plugin(mesh: Mesh) -> None:
+    module, image = mesh.folder / "traps.wasm", f"{IMAGE}-traps"
+    subprocess.run(["wat2wasm", ROOT / "integration/tests/traps_on_reload.wat", "-o", module], check=True)
+    mesh.istiod.push(module, image)
+    mesh.apply("gateway")
+    mesh.install("", image)
+    with mesh.pod("router", "istio-system", {"istio": "ingressgateway"}) as pod:
+        eventually(lambda: request("http://localhost:8090/").status == 401, "the plugin", PATIENCE)
+
+        mesh.settings["cache_mb"] = 1
+        mesh.install("", image)
+        mesh.verify_says("http://localhost:8090", "its guard has closed the site")
+        assert "Uncaught RuntimeError" in pod.log and not mesh.app.calls
 
 
 def test_a_sidecar(mesh: Mesh) -> None:
