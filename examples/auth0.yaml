@@ -10,3 +10,4 @@ providers:
     roles_claim: https://example.com/roles
 session:
   secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []

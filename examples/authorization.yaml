@@ -19,3 +19,4 @@ headers:
   x-forwarded-impersonator: $impersonator
 session:
   secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []

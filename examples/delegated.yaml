@@ -3,5 +3,9 @@ base_url: https://app.example.com
 providers:
   - kind: delegated
     discovery_url: https://login.example.com/discovery
+paths:
+  # Where a service written for Keptn sends the browser back to.
+  callback: /oauth/redirect
 session:
   secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []

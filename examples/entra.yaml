@@ -1,4 +1,4 @@
-# Microsoft Entra, for several tenants. For one, put its id in the issuer and drop `tenants`.
+# Microsoft Entra. List each tenant whose users may log in.
 base_url: https://app.example.com
 providers:
   - preset: entra
@@ -6,5 +6,10 @@ providers:
     tenants: [11111111-2222-3333-4444-555555555555]
     client_id: 00000000-aaaa-bbbb-cccc-dddddddddddd
     client_secret: {env: CLIENT_SECRET}
+    # Access tokens are v1 by default, with another issuer, audience and claim for the name.
+    issuer_aliases: ["https://sts.windows.net/{tenantid}/"]
+    audiences: [00000000-aaaa-bbbb-cccc-dddddddddddd, "api://00000000-aaaa-bbbb-cccc-dddddddddddd"]
+    user_claim: [preferred_username, upn, sub]
 session:
   secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []

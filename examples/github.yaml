@@ -1,4 +1,5 @@
 # GitHub. Anyone can have an account, so `require` says whose count.
+# For GitHub Enterprise, add `issuer: https://HOST/login/oauth`.
 base_url: https://app.example.com
 providers:
   - preset: github
@@ -8,3 +9,4 @@ require:
   email_domains: [example.com]
 session:
   secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []

@@ -9,3 +9,4 @@ require:
   claims: {hd: example.com}
 session:
   secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []

@@ -7,3 +7,4 @@ providers:
     client_secret: {env: CLIENT_SECRET}
 session:
   secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []

@@ -8,3 +8,4 @@ providers:
 virtual_groups: true
 session:
   secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []

@@ -1,0 +1,10 @@
+# Authelia. The address and the groups come from userinfo.
+base_url: https://app.example.com
+providers:
+  - preset: authelia
+    issuer: https://auth.example.com
+    client_id: app
+    client_secret: {env: CLIENT_SECRET}
+session:
+  secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []

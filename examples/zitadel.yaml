@@ -1,0 +1,10 @@
+# Zitadel. Roles are the project's, and its encrypted access tokens are introspected.
+base_url: https://app.example.com
+providers:
+  - preset: zitadel
+    issuer: https://example.zitadel.cloud
+    client_id: app
+    client_secret: {env: CLIENT_SECRET}
+session:
+  secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []
