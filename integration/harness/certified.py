@@ -172,19 +172,24 @@ class Issuer:
         """The token endpoint's last reply."""
         return dict(self.seen("/token")[-1].reply)
 
-    def machine_token(self, **fields: str) -> str:
-        reply = self.post("/token", "machine", CLIENT_SECRET, grant_type="client_credentials", **fields)
+    def machine_token(self, dpop_proof: str | None = None, /, **fields: str) -> str:
+        headers = present(_form_headers("machine", CLIENT_SECRET) | {"dpop": dpop_proof})
+        form = urlencode({"grant_type": "client_credentials"} | fields)
+        reply = request(f"{self.url}/token", headers, "POST", form.encode())
         assert reply.status == 200, reply.text
         return str(reply.json["access_token"])
 
     def post(
         self, path: str, client_id: str = "app", secret: str = CLIENT_SECRET, /, **fields: str
     ) -> Response:
-        headers = {
-            "authorization": "Basic " + base64.b64encode(f"{client_id}:{secret}".encode()).decode(),
-            "content-type": "application/x-www-form-urlencoded",
-        }
-        return request(self.url + path, headers, "POST", urlencode(fields).encode())
+        return request(self.url + path, _form_headers(client_id, secret), "POST", urlencode(fields).encode())
 
     def _change(self, **options: object) -> None:
         self._process.control("PATCH", f"/{self.port}", options)
+
+
+def _form_headers(client_id: str, secret: str) -> Json:
+    return {
+        "authorization": "Basic " + base64.b64encode(f"{client_id}:{secret}".encode()).decode(),
+        "content-type": "application/x-www-form-urlencoded",
+    }
