@@ -161,7 +161,7 @@ fn check_providers(config: &Config) -> Check {
             )?;
         }
         ensure(
-            provider.everyone_welcome || config.restricts(&provider.name),
+            provider.everyone_welcome || config.restricts(&provider.name, Requirement::narrows),
             &at(""),
             "anyone on the internet can log in here: add a top-level require with users, \
                  roles, email_domains or claims, or set everyone_welcome to true",

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::read::{Check, ConfigError, ensure};
 use super::{Environment, Secret};
@@ -138,7 +138,7 @@ impl ClientCertificates {
     pub const PROVIDER: &str = "certificate";
 }
 
-#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum CertificateUser {
     /// The subject's common name.

@@ -22,7 +22,7 @@ mod store;
 use std::rc::Rc;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 pub use assertion::AssertionConfig;
@@ -56,62 +56,69 @@ pub struct Config {
     /// For editors. The filter ignores it.
     #[serde(rename = "$schema")]
     _schema: Option<String>,
-    /// Starts the names of metrics and filter state, and keeps shared data apart.
+    /// Names this instance: it starts the names of its metrics and filter state. Give each instance
+    /// in one Envoy its own.
     pub name: String,
-    /// The origin that browsers see. Without it, the request's scheme and authority.
+    /// The origin that browsers see, such as `https://app.example.com`. It starts the redirect URI,
+    /// and makes cookies `Secure` if it is `https`. Default: the request's scheme and host.
     pub base_url: Option<Rc<Origin>>,
-    /// The only hosts served, apart from public routes and back-channel logouts.
+    /// The hosts that this instance serves, such as `app.example.com` or `*.example.com`. A login
+    /// or logout may also return to them. Default: any host.
     pub allowed_hosts: Vec<HostPattern>,
     /// What a request for a host outside `allowed_hosts` gets.
     pub other_hosts: OtherHosts,
     /// Without `base_url`, take the origin from `X-Forwarded-Proto` and `X-Forwarded-Host`.
     pub trust_proxy: bool,
-    /// Who logs users in and vouches for tokens.
+    /// The identity providers. One with a `client_id` logs users in; any other only has its bearer
+    /// tokens accepted.
     pub providers: Vec<Rc<ProviderConfig>>,
-    /// Session cookies. Needed when a provider logs users in.
+    /// The session cookies. Needed when a provider logs users in.
     pub session: Option<Rc<SessionConfig>>,
-    /// The filter's own endpoints.
+    /// The paths that the filter answers itself.
     pub paths: Paths,
-    /// Where the browser ends up after a logout. Without it, the page at `paths.signed_out`.
+    /// Where the provider sends the browser after a logout. Register it there. Default: the page at
+    /// `paths.signed_out`.
     pub post_logout_url: Option<Url>,
     /// The redirect URIs that `paths.spa_token` redeems codes for.
     pub spa_redirect_uris: Vec<Url>,
     /// Whether `paths.spa_token` insists on a PKCE `codeVerifier`.
     pub spa_verifier: SpaVerifier,
-    /// Where bearer tokens are looked for, in order.
+    /// Where bearer tokens are looked for, in order. Each entry names one place. Default:
+    /// `Authorization: Bearer`.
     pub tokens: Vec<TokenSource>,
     /// What happens to a bearer token that belongs to none of the providers.
     pub foreign_tokens: ForeignTokens,
-    /// Passwords from an htpasswd file.
+    /// Accept the passwords of an htpasswd file.
     pub basic_auth: Option<Rc<BasicAuth>>,
-    /// X.509 client certificates that the listener has validated.
+    /// Accept the client certificates that the listener has validated. `{}` turns this on.
     pub client_certificates: Option<ClientCertificates>,
-    /// The headers that tell the app who is calling.
+    /// The headers that tell the app who is calling, each with a claim or a variable such as
+    /// `$user`. Default: `x-forwarded-user`, `x-forwarded-email` and `x-forwarded-groups`.
     pub headers: Headers,
     /// A signed identity for the app, which `headers` passes on as `$assertion`.
     pub assertion: Option<Rc<AssertionConfig>>,
-    /// What is published in Envoy's filter state: `outcome`, `user`, `provider`, `impersonator`,
-    /// `error`, `roles`, or `claims.` and a claim's name. The first five by default, and `outcome`
-    /// always.
+    /// What is put into Envoy's filter state: any of `outcome`, `user`, `provider`, `impersonator`,
+    /// `error`, `roles` and `claims.NAME`. `outcome` is always there. Default: the first five.
     #[schemars(with = "Vec<String>")]
     pub filter_state: Vec<StateEntry>,
     /// How the filter's own pages look.
     pub pages: PageConfig,
-    /// Who may reach what. The first match wins.
+    /// Who may reach what. The first match wins, and a request that matches none needs a
+    /// credential.
     pub routes: Rc<[Route]>,
-    /// What everyone who is identified must meet, beside a route's own requirement.
+    /// What every user must meet, on top of a route's own `require`. All of its keys must be met.
     pub require: Option<Requirement>,
     /// What a request without a credential gets.
     pub unauthenticated: Unauthenticated,
-    /// Pass CORS preflights on, without identity.
+    /// Let CORS preflights through to the app without a credential.
     pub allow_cors_preflight: bool,
-    /// Add the `system:` user and roles.
+    /// Add roles such as `system:authenticated`, and call an anonymous user `system:anonymous`.
     pub virtual_groups: bool,
     /// Who may act as whom, with `Impersonate-User`.
     pub impersonation: Vec<Impersonation>,
-    /// How far a provider's clock may differ when a token's times are checked.
+    /// Seconds of leeway when a token's times are checked, at most 3600. It never delays a refresh.
     pub clock_skew_s: u32,
-    /// Memory per worker for credentials that have been verified.
+    /// Megabytes, on each worker thread, for remembering credentials that have been checked.
     pub cache_mb: u16,
     /// Where signatures are checked.
     pub signatures: SignatureEngine,
@@ -120,18 +127,18 @@ pub struct Config {
     pub fingerprint: Digest,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Unauthenticated {
-    /// A redirect for navigations, 401 for the rest.
+    /// A browser that opens a page is sent to log in, and the rest get 401.
     Auto,
-    /// A redirect for everything but gRPC.
+    /// Everything but gRPC is sent to log in.
     Redirect,
     /// Always 401.
     Challenge,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ForeignTokens {
     /// It gets 401.
@@ -140,7 +147,7 @@ pub enum ForeignTokens {
     Ignore,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum SpaVerifier {
     /// A body without one gets 400.
@@ -149,7 +156,7 @@ pub enum SpaVerifier {
     Optional,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum OtherHosts {
     /// 400, apart from public routes and back-channel logouts.
@@ -158,12 +165,12 @@ pub enum OtherHosts {
     Pass,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum SignatureEngine {
-    /// In the filter's own code.
+    /// In the wasm module.
     Vm,
-    /// By Envoy's `verify_signature`, which is faster, for the algorithms that it has.
+    /// By Envoy, for RSA PKCS#1 and ECDSA. This is faster where most tokens are new.
     Host,
 }
 
@@ -243,9 +250,10 @@ impl Config {
     }
 
     /// Whether no route that looks at credentials is open to every account of `provider`.
-    pub fn restricts(&self, provider: &str) -> bool {
+    /// `narrows` says whether a requirement keeps some of them out.
+    pub fn restricts(&self, provider: &str, narrows: fn(&Requirement, &str) -> bool) -> bool {
         let narrows =
-            |require: &Option<Requirement>| require.as_ref().is_some_and(|r| r.narrows(provider));
+            |require: &Option<Requirement>| require.as_ref().is_some_and(|r| narrows(r, provider));
         // A route's `provider` keeps out only the other providers that log users in, unless
         // the route is a resource.
         let logs_in = self.login_providers().any(|own| own.name == provider);

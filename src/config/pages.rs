@@ -21,7 +21,7 @@ pub struct PageConfig {
     pub stylesheet: Option<String>,
     /// The language of the texts, as a tag such as `de` or `pt-BR`.
     pub language: String,
-    /// Replacement texts, by the name of a text or of an error code.
+    /// Replacement texts, by the [name of a text](#texts) or by an error code.
     texts: BTreeMap<String, String>,
 }
 

@@ -9,20 +9,20 @@ use super::routes::check_path;
 #[derive(Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Paths {
-    /// Where the provider sends the browser back to.
+    /// The redirect URI's path: the provider sends the browser here after a login.
     pub callback: String,
     /// Starts a login. Takes `?rd=` for the page to return to and `?provider=`, or the `iss`,
     /// `login_hint` and `target_link_uri` of a login that the provider begins.
     pub login: String,
     /// Ends the session, here and at the provider. Takes `?rd=` for the page to end on.
     pub logout: String,
-    /// The page shown after a logout.
+    /// The post-logout redirect URI's path: the page shown after a logout.
     pub signed_out: String,
     /// Receives OpenID Connect back-channel logouts.
     pub backchannel_logout: String,
     /// Receives OpenID Connect front-channel logouts.
     pub frontchannel_logout: Option<String>,
-    /// Who am I, as JSON.
+    /// Tells the caller who they are, as JSON.
     pub userinfo: Option<String>,
     /// Public facts about the client, for a CLI or a single-page app.
     pub client_config: Option<String>,
@@ -32,7 +32,7 @@ pub struct Paths {
     pub spa_token: Option<String>,
     /// Redeems a single-page app's refresh token.
     pub spa_refresh: Option<String>,
-    /// Publishes the keys of `assertion`. Defaults to `/oauth2/jwks` where that is set.
+    /// Publishes the public keys of `assertion`. Default: `/oauth2/jwks`, with `assertion`.
     pub jwks: Option<String>,
 }
 

@@ -15,24 +15,25 @@ pub(super) const EMPTY: &str = "is empty or holds an empty value, which nothing 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Requirement {
-    /// Values of `$roles`.
+    /// The user must have one of these roles.
     #[schemars(with = "Option<Vec<String>>")]
     pub roles: Option<BTreeSet<String>>,
-    /// Values of `$user`.
+    /// `$user` must be one of these names.
     #[schemars(with = "Option<Vec<String>>")]
     pub users: Option<BTreeSet<String>>,
-    /// Domains of an `email` that is not marked unverified.
+    /// The user's `email` must be at one of these domains, and not marked as unverified.
     #[serde(deserialize_with = "in_lower_case")]
     #[schemars(with = "Option<Vec<String>>")]
     pub email_domains: Option<BTreeSet<String>>,
-    /// OAuth scopes, of which one will do.
+    /// The token or session must have one of these scopes.
     pub scopes: Option<Vec<String>>,
-    /// OAuth scopes, all of which are needed.
+    /// The token or session must have all of these scopes.
     pub all_scopes: Option<Vec<String>>,
-    /// Claim names, each with the value or values accepted.
+    /// Each claim named here must have the value, or one of the values, given for it.
     #[schemars(with = "Option<BTreeMap<String, WrittenValues>>")]
     pub claims: Option<BTreeMap<ClaimName, ClaimValues>>,
-    /// Provider names, `basic` or `certificate`.
+    /// The user must come from one of these providers. `basic` and `certificate` stand for
+    /// passwords and client certificates.
     pub providers: Option<Vec<String>>,
 }
 

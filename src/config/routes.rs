@@ -1,7 +1,7 @@
 //! Routes, as written.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::read::{Check, ConfigError, ensure};
 use super::requirement::{EMPTY, Requirement, check_list, check_words};
@@ -10,7 +10,7 @@ use crate::http::{HostPattern, Origin, Url, is_token};
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Route {
-    /// Matches this path and all below it, by whole segments.
+    /// Matches this path and all below it, by whole segments. A route has either this or `path`.
     pub prefix: Option<String>,
     /// Matches exactly this path.
     pub path: Option<String>,
@@ -20,9 +20,10 @@ pub struct Route {
     pub methods: Option<Vec<String>>,
     /// Whether a credential is needed.
     pub access: Access,
-    /// Who is let in.
+    /// Who is let in. All of its keys must be met.
     pub require: Option<Requirement>,
-    /// The only login provider whose sessions and tokens count here.
+    /// The provider that browsers log in at for this route. Sessions and tokens of the other login
+    /// providers are refused here.
     pub provider: Option<String>,
     /// How strong and recent the login must be.
     pub step_up: Option<StepUp>,
@@ -34,7 +35,9 @@ pub struct Route {
 }
 
 /// Ordered from the most open to the most closed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, JsonSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Access {
     /// Credentials are not looked at.
@@ -46,12 +49,12 @@ pub enum Access {
     Required,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, serde::Serialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct StepUp {
     /// The `acr` values accepted, the preferred one first.
     pub acr: Vec<String>,
-    /// The most seconds since the user last authenticated.
+    /// The user must have authenticated at the provider within this many seconds.
     pub max_age_s: Option<u32>,
 }
 

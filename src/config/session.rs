@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::read::{Check, ensure};
 use super::{Environment, Secret, StoreConfig, unshared};
@@ -18,7 +18,8 @@ const MOST_LIFETIME_S: u32 = 400 * 86_400;
 #[schemars(extend("required" = ["secrets"]))]
 #[schemars(rename = "Session")]
 pub struct SessionConfig {
-    /// At least 32 bytes each. The first seals; all open.
+    /// 1 to 8 secrets of at least 32 bytes, as from `openssl rand -base64 32`. The first encrypts
+    /// new cookies, and all of them open existing ones.
     pub secrets: Vec<Secret>,
     /// Seconds from a login until the session ends, however often it is refreshed.
     pub lifetime_s: u32,
@@ -26,20 +27,21 @@ pub struct SessionConfig {
     pub idle_s: Option<u32>,
     /// With `false`, the ID and access tokens stay readable in their cookies.
     pub encrypt: bool,
-    /// Pass the cookies of a session that was accepted on to the app.
+    /// Pass the session's cookies on to the app. Otherwise they are removed.
     pub forward_cookies: bool,
     /// The cookies' `Domain`, to share a session between subdomains.
     pub domain: Option<String>,
-    /// The session cookies' `Path`.
+    /// The session cookies' `Path`. The callback and logout paths must lie within it.
     pub path: String,
-    /// Other origins whose pages may act with the session. With this list, even an empty one, an
-    /// unsafe request or a WebSocket from any other origin gets 403.
+    /// Other origins whose pages may act with the user's session. With this list, even an empty
+    /// one, a form post, other unsafe request or WebSocket from any further origin gets 403.
+    /// Default: no such check.
     pub trusted_origins: Option<Vec<Origin>>,
     /// The cookies' `SameSite`.
     pub same_site: SameSite,
     /// Mark the cookies `Partitioned`, so that each site that embeds the app has its own session.
     pub partitioned: bool,
-    /// What the cookies are called.
+    /// What the cookies are called. Names may start with `__Host-` or `__Secure-`.
     pub cookie_names: CookieNames,
     /// Take over the sessions of Envoy's own oauth2 filter.
     pub import_envoy: Option<EnvoyImport>,
@@ -50,7 +52,7 @@ pub struct SessionConfig {
     pub keeps_access_token: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum SameSite {
     /// Other sites send the cookies only with a link that the user follows.
@@ -62,15 +64,15 @@ pub enum SameSite {
 #[derive(Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct CookieNames {
-    /// Describes the session and authenticates the other three.
+    /// The cookie that describes the session, and protects the token cookies from changes.
     pub hmac: String,
-    /// Holds the ID token.
+    /// The cookie with the ID token.
     pub id_token: String,
-    /// Holds the access token.
+    /// The cookie with the access token.
     pub access_token: String,
-    /// Holds the refresh token, and claims that the ID token lacks.
+    /// The cookie with the refresh token, and with claims from userinfo.
     pub refresh_token: String,
-    /// Starts the name of each login attempt's cookie.
+    /// The start of the name of the cookie that each login in progress has.
     pub login: String,
 }
 
@@ -79,11 +81,11 @@ pub struct CookieNames {
 pub struct EnvoyImport {
     /// The oauth2 filter's `hmac_secret`.
     pub hmac_secret: Secret,
-    /// The provider that it logged users in at. Needed if there are several.
+    /// The provider that the oauth2 filter logged users in at. Default: the only OIDC provider.
     pub provider: Option<String>,
-    /// Its `cookie_domain`, if it had one.
+    /// The oauth2 filter's `cookie_domain`, if it had one.
     pub cookie_domain: Option<String>,
-    /// Its `cookie_names`, if it had any.
+    /// The oauth2 filter's `cookie_names`, if it had any.
     #[serde(default)]
     pub cookie_names: EnvoyCookieNames,
 }

@@ -12,14 +12,14 @@ use crate::http::Url;
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Store")]
 pub struct StoreConfig {
-    /// The URL of etcd's clients' port, or a list with one for each member.
+    /// etcd's client URL, or a list with one for each member.
     pub etcd: Members,
     /// The Envoy cluster for its calls. `{host}` and `{port}` are filled in from the URL called.
     #[serde(default = "cluster::istio")]
     pub cluster: String,
     /// An etcd user who may read and write the keys that start with `oidc-gate/`.
     pub user: Option<String>,
-    /// That user's password.
+    /// The password of `user`.
     pub password: Option<Secret>,
 }
 

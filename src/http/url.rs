@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 /// An absolute `http` or `https` URL in ASCII, without credentials or a fragment.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[schemars(inline)]
+#[schemars(inline, title = "URL")]
 #[serde(try_from = "String", into = "String")]
 pub struct Url {
     text: String,

@@ -110,7 +110,7 @@ pub fn texts(value: &Value) -> impl Iterator<Item = Cow<'_, str>> {
 
 /// One or more names, of which the first present counts. Each is literal, or a JSON Pointer if
 /// it starts with `/`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, JsonSchema)]
 #[serde(try_from = "OneOrMany")]
 pub struct ClaimName(Vec<String>);
 

@@ -137,7 +137,14 @@ fn settings_that_cannot_work_or_would_be_unsafe_are_refused() {
             json!({"providers": [opaque("a"), opaque("b")]}),
             "providers[1].opaque_prefixes: a token could be meant",
         ),
-        (provider(json!({"issuer": "osmo"})), "providers[0].authorization_endpoint: is needed"),
+        (
+            provider(json!({"issuer": "osmo"})),
+            "providers[0].issuer: is not a URL to discover authorization_endpoint at: add https:// in front",
+        ),
+        (
+            provider(json!({"issuer": "https:/id.test"})),
+            "providers[0].issuer: is not a URL to discover authorization_endpoint at: it must start",
+        ),
         (provider(json!({"issuer": "https://a.test/{tenantid}"})), "providers[0].tenants:"),
         (provider(json!({"client_id": "app "})), "providers[0].client_id: starts or ends"),
         (

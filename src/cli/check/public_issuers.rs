@@ -1,6 +1,6 @@
 //! Issuers at which anyone can get an account or a token, so that a valid token proves little.
 
-use crate::config::{Access, Config, ProviderConfig, Requirement, Route};
+use crate::config::{Config, ProviderConfig, Requirement};
 use crate::http::Url;
 
 /// Hosts that sign for the public under every path.
@@ -49,18 +49,7 @@ const FREE_MAIL: [&str; 7] = [
 
 /// Whether some route admits any member of the public who has an account at `provider`.
 pub fn admits_the_public(config: &Config, provider: &ProviderConfig) -> bool {
-    let narrows = |require: &Option<Requirement>| {
-        require.as_ref().is_some_and(|r| narrows(r, &provider.name))
-    };
-    let closed = |route: &Route| {
-        route.access == Access::Public
-            || narrows(&route.require)
-            || (provider.logs_in()
-                && route.provider.as_ref().is_some_and(|fixed| *fixed != provider.name))
-    };
-    let restricted = narrows(&config.require)
-        || (config.routes.iter().any(Route::matches_all) && config.routes.iter().all(closed));
-    is_public(provider) && !restricted
+    is_public(provider) && !config.restricts(&provider.name, narrows)
 }
 
 fn is_public(provider: &ProviderConfig) -> bool {
@@ -85,9 +74,8 @@ fn narrows(require: &Requirement, provider: &str) -> bool {
     let by_claim = require.claims.iter().flatten().any(|(claim, values)| {
         claim.names().iter().all(identifies) && !values.0.contains(CONSUMER_TENANT)
     });
-    let by_domain = (require.email_domains.as_ref()).is_some_and(|domains| {
-        !FREE_MAIL.iter().any(|free| domains.iter().any(|domain| domain == free))
-    });
+    let by_domain = (require.email_domains.as_ref())
+        .is_some_and(|domains| !FREE_MAIL.iter().any(|free| domains.contains(*free)));
     let by_role = (require.roles.as_ref())
         .is_some_and(|roles| !roles.iter().any(|role| role.starts_with("system:authenticated")));
     let by_provider =

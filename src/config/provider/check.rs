@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{ClientAuth, JwtCheck, Kind, ProviderConfig};
-use crate::config::read::{Check, ConfigError, ensure};
+use crate::config::read::{Check, ConfigError, ensure, url_cure};
 use crate::config::requirement::check_words;
 use crate::config::{BasicAuth, ClientCertificates, Environment};
 use crate::jose::{Issuer, KeySet, Signer};
@@ -89,13 +89,18 @@ impl ProviderConfig {
             "tenants",
             "an issuer with {tenantid} and a list of tenants need each other",
         )?;
-        match self.missing(&self.given()) {
-            Some(key) if self.discovery_urls().is_empty() => Err(ConfigError::new(
-                key,
-                "is needed, and the issuer is not a URL to discover it at; give it, or discovery_url",
-            )),
-            _ => Ok(()),
-        }
+
+        let undiscoverable =
+            self.missing(&self.given()).filter(|_| self.discovery_urls().is_empty());
+        let Some(key) = undiscoverable else { return Ok(()) };
+        ensure(!self.issuer.is_empty(), key, "is needed; give it, or an issuer to discover it at")?;
+        let cure = url_cure(&self.issuer).unwrap_or("it must start with https:// and a host");
+        Err(ConfigError::new(
+            "issuer",
+            format!(
+                "is not a URL to discover {key} at: {cure}. If tokens really have this iss, give {key} or discovery_url"
+            ),
+        ))
     }
 
     fn prepare_client(&mut self, environment: Environment) -> Check {

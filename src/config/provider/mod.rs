@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Secret, cluster};
@@ -22,95 +22,108 @@ use crate::limits::Millis;
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Provider")]
 pub struct ProviderConfig {
-    /// Names it in routes, logs and sessions. Defaults to the preset, or to `default`.
+    /// Names the provider in routes, logs and sessions. Renaming it ends its sessions. Default: the
+    /// preset's name, or `default`.
     #[serde(default = "text::default")]
     pub name: String,
-    /// Shown on the page that offers several providers. Defaults to the name.
+    /// Its button on the page that offers several providers. Default: its `name`.
     pub label: Option<String>,
-    /// Defaults for a well-known provider.
+    /// Defaults for a well-known provider. Your own keys win, and `null` takes one of the preset's
+    /// away.
     #[serde(rename = "preset")]
     #[schemars(extend("enum" = super::presets::all().keys().collect::<Vec<_>>()))]
     _preset: Option<String>,
-    /// How it tells who the user is.
+    /// How the filter learns who has logged in.
     #[serde(default)]
     pub kind: Kind,
-    /// Its `iss`, exactly. It may contain `{tenantid}`. A plain OAuth 2 provider needs none.
+    /// The `iss` of its tokens, exactly. Discovery starts from it. It may contain `{tenantid}`.
+    /// Required, except for the kinds `oauth2` and `delegated`.
     #[serde(default)]
     pub issuer: String,
-    /// Other spellings of `iss` in its tokens.
+    /// Other spellings of `iss` that its tokens may have.
     #[serde(default)]
     pub issuer_aliases: Vec<String>,
-    /// The tenants accepted for `{tenantid}`.
+    /// The values accepted for `{tenantid}` in the issuer.
     #[serde(default)]
     pub tenants: Vec<String>,
-    /// Where its metadata is, if not at the issuer's well-known address.
+    /// Where its discovery document is. It is not fetched if all needed endpoints are given; those
+    /// may start with `{issuer}`. Default: the issuer's well-known address.
     pub discovery_url: Option<Url>,
-    /// Overrides discovery.
+    /// Where browsers log in. Default: from discovery.
     pub authorization_endpoint: Option<Url>,
-    /// Overrides discovery.
+    /// Where codes and refresh tokens are redeemed. Default: from discovery.
     pub token_endpoint: Option<Url>,
-    /// Overrides discovery.
+    /// Where an access token gets the user's claims. Default: from discovery.
     pub userinfo_endpoint: Option<Url>,
-    /// Overrides discovery.
+    /// Where browsers log out. Default: from discovery.
     pub end_session_endpoint: Option<Url>,
-    /// Overrides discovery.
+    /// Where a refresh token is revoked at a logout. Default: from discovery.
     pub revocation_endpoint: Option<Url>,
-    /// Overrides discovery.
+    /// Where tokens are introspected. Default: from discovery.
     pub introspection_endpoint: Option<Url>,
-    /// Overrides discovery.
+    /// Only passed on, by `paths.client_config`. Default: from discovery.
     pub device_authorization_endpoint: Option<Url>,
-    /// Overrides discovery.
+    /// Where authorization requests are pushed. Default: from discovery.
     pub pushed_authorization_request_endpoint: Option<Url>,
-    /// Lists the user's addresses as `{email, primary, verified}`. The primary one becomes `email`.
+    /// Lists the user's addresses as `{email, primary, verified}`, as GitHub does. The primary one
+    /// becomes `email` if it is verified.
     pub emails_endpoint: Option<Url>,
-    /// Overrides discovery. It may return a key set, a JWK or a PEM public key.
+    /// Where its public keys are: a key set, one JWK, or PEM. Default: from discovery.
     pub jwks_uri: Option<Url>,
-    /// The keys themselves, in any of those forms.
+    /// Its public keys themselves, in place of `jwks_uri`: a key set, one JWK, or PEM.
     jwks: Option<Value>,
-    /// A bearer token to send with the fetches of its metadata and keys, as Kubernetes wants.
+    /// A bearer token to send when fetching its discovery document and keys, as Kubernetes wants.
     pub metadata_token: Option<Secret>,
-    /// The Envoy cluster for its calls. `{host}` and `{port}` are filled in from the URL called.
+    /// The Envoy cluster for calls to it. `{host}` and `{port}` are filled in from the URL called.
+    /// The default is Istio's way of naming clusters.
     #[serde(default = "cluster::istio")]
     pub cluster: String,
-    /// Origins that only discovery names, so that the `oidc-gate` command writes clusters for them.
+    /// Origins that only its discovery document names. The `oidc-gate` command then writes clusters
+    /// for them without `--online`.
     #[serde(default)]
     #[cfg_attr(target_arch = "wasm32", expect(dead_code, reason = "only the command reads it"))]
     pub extra_hosts: Vec<Url>,
-    /// How long a call, or a request's wait for the keys, may take.
+    /// Milliseconds that a request waits for the provider before it gets 503. A code may take three
+    /// times as long, and a slow refresh goes on for up to 30 s.
     #[serde(default = "number::<4000>")]
     pub timeout_ms: u32,
-    /// How often metadata and keys are fetched again.
+    /// Seconds between fetches of its discovery document and keys.
     #[serde(default = "number::<300>")]
     pub keys_refresh_s: u32,
-    /// Our client at the provider. With one, the provider logs users in.
+    /// The id of your client at the provider. With one, the provider logs users in.
     pub client_id: Option<String>,
-    /// Set to `false` to use the client only for introspection and as the audience.
+    /// With `false`, the client logs nobody in, and serves only for introspection and as the
+    /// audience.
     #[serde(default = "yes")]
     login: bool,
     /// The client's secret. A public client has none.
     pub client_secret: Option<Secret>,
     /// The client's RSA or P-256 private key in PEM, for `private_key_jwt`.
     client_key: Option<Secret>,
-    /// The `kid` of that key.
+    /// The `kid` of `client_key`.
     client_key_id: Option<String>,
-    /// What that key signs with: RS256, PS256 or ES256. Defaults to RS256 or ES256, by the key.
+    /// What `client_key` signs with. Only RS256, PS256 and ES256 can be chosen. Default: `RS256` or
+    /// `ES256`, by the key.
     client_key_algorithm: Option<Algorithm>,
-    /// How the client authenticates. By default this follows the credentials and discovery.
+    /// How the client proves itself to the provider. Default: what suits its secret or key, and
+    /// discovery.
     pub client_auth: Option<ClientAuth>,
     /// The `aud` of a `private_key_jwt` assertion.
     #[serde(default)]
     pub client_assertion_audience: AssertionAudience,
-    /// The scopes asked for. Defaults to `openid profile email` for OIDC, else to none.
+    /// The scopes that a login asks for. Default: `openid`, `profile` and `email` for the kind
+    /// `oidc`.
     scopes: Option<Vec<String>>,
-    /// Name the scopes again in each refresh. By default only if one starts with `api://`, as
-    /// Entra then demands.
+    /// Name the scopes again in each refresh, as Entra may demand. Default: `true` if a scope
+    /// starts with `api://`.
     scopes_on_refresh: Option<bool>,
     /// More parameters for the authorization request. `resource` also goes to the token endpoint.
     #[serde(default)]
     pub authorization_params: BTreeMap<String, String>,
-    /// Push authorization requests (RFC 9126). By default only if discovery demands it.
+    /// Send the authorization request directly to the provider (RFC 9126), so that users cannot
+    /// edit it. Default: `true` if discovery demands it.
     pub pushed_authorization: Option<bool>,
-    /// The `prompt` behind the link that switches accounts.
+    /// The `prompt` that the link "Use another account" sends to the provider.
     #[serde(default = "text::login")]
     pub switch_prompt: String,
     /// How requests to the token endpoint are encoded.
@@ -122,27 +135,28 @@ pub struct ProviderConfig {
     /// Revoke the refresh token at a logout. Google would end the user's other sessions too.
     #[serde(default = "yes")]
     pub revoke_on_logout: bool,
-    /// Seconds that a session lasts if the provider gives no refresh token. Without this, it lasts
-    /// until its first token expires.
+    /// Seconds that a session lasts if the provider gives no refresh token. Default: until its
+    /// first token expires.
     pub session_without_refresh_s: Option<u32>,
-    /// Add claims from userinfo at login and refresh.
+    /// Add the claims from userinfo at each login and refresh. Where both have a claim, the ID
+    /// token wins.
     #[serde(default)]
     pub merge_userinfo: bool,
-    /// The audiences accepted in bearer tokens. Defaults to the client id.
+    /// The audiences accepted in bearer tokens. There is no "any". Default: the `client_id`.
     #[serde(default)]
     pub audiences: Vec<String>,
     /// The claim that holds a bearer token's audience.
     #[serde(default = "claim::audience")]
     pub audience_claim: ClaimName,
-    /// The signature algorithms accepted. Defaults to all that are supported.
+    /// The signature algorithms accepted. Default: all of them.
     pub algorithms: Option<Vec<Algorithm>>,
-    /// The field of a userinfo reply that identifies the user for good.
+    /// The field of a userinfo reply that holds the user's permanent id.
     #[serde(default = "claim::subject")]
     pub subject_claim: ClaimName,
-    /// The claim that gives `$user`.
+    /// The claim that names the user, as `$user`. Choose one that users cannot edit.
     #[serde(default = "claim::user")]
     pub user_claim: ClaimName,
-    /// The claim that gives `$roles`.
+    /// The claim that gives `$roles`: a list, a string, or an object whose keys are the roles.
     #[serde(default = "claim::roles")]
     pub roles_claim: ClaimName,
     /// Splits roles that come in one string, such as `" "` for `"admin user"`.
@@ -151,19 +165,21 @@ pub struct ProviderConfig {
     /// users cannot choose their address.
     #[serde(default)]
     pub assume_email_verified: bool,
-    /// Keep an `email` that is marked unverified. `email_domains` still refuses it.
+    /// Pass on an `email` that the provider marks as unverified, which is otherwise dropped.
+    /// `email_domains` still refuses it.
     #[serde(default)]
     pub allow_unverified_email: bool,
-    /// How bearer tokens that are not JWTs are checked. Off by default.
+    /// Accept bearer tokens that are not JWTs, by asking this endpoint about them.
     pub opaque_tokens: Option<Opaque>,
     /// Only opaque tokens that start with one of these are sent to this provider.
     #[serde(default)]
     pub opaque_prefixes: Vec<String>,
-    /// A bearer token must show that it is an access token, so ID tokens are refused.
+    /// Accept only bearer tokens that show that they are access tokens. Without this, ID tokens
+    /// pass too.
     #[serde(default)]
     pub access_tokens_only: bool,
-    /// Accept a token that is bound to a certificate or key (`cnf`) without proof. For where TLS
-    /// ends before Envoy.
+    /// Accept a token that is bound to a certificate or key (`cnf`) without proof of it. Use this
+    /// where TLS ends before Envoy.
     #[serde(default)]
     pub ignore_token_binding: bool,
     /// Refuse an introspection reply without `aud`, which is how Okta answers for a refresh token.
@@ -172,10 +188,12 @@ pub struct ProviderConfig {
     /// How its bearer JWTs are checked.
     #[serde(default)]
     pub jwt_check: JwtCheck,
-    /// How long its answer about a bearer token is remembered.
+    /// Seconds for which an answer from introspection or userinfo is remembered. A refusal is
+    /// remembered for 5.
     #[serde(default = "number::<60>")]
     pub lookup_cache_s: u32,
-    /// With `false`, the configuration is refused unless a `require` keeps some accounts out.
+    /// With `false`, the configuration does not load unless a `require` keeps some of the
+    /// provider's accounts out. The presets of public providers set it to `false`.
     #[serde(default = "yes")]
     pub everyone_welcome: bool,
     /// A digest of these settings as written.
@@ -193,15 +211,15 @@ pub struct ProviderConfig {
     pub signer: Option<Signer>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
-    /// With an ID token.
+    /// From an ID token.
     #[default]
     Oidc,
-    /// Through `userinfo_endpoint`.
+    /// From `userinfo_endpoint`.
     Oauth2,
-    /// Through a service that does the OAuth work itself.
+    /// From a service that does the OAuth work itself.
     Delegated,
 }
 
@@ -214,7 +232,7 @@ pub enum ClientAuth {
     None,
 }
 
-#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum AssertionAudience {
     /// The issuer, which another provider cannot pose as.
@@ -224,7 +242,7 @@ pub enum AssertionAudience {
     Endpoint,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum TokenRequest {
     #[default]
@@ -232,7 +250,7 @@ pub enum TokenRequest {
     Json,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum LogoutValue {
     IdToken,
@@ -247,7 +265,7 @@ pub enum Opaque {
     Userinfo,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum JwtCheck {
     /// By the provider's keys.

@@ -10,7 +10,7 @@ use serde_json::Value;
 use serde_path_to_error::Segment;
 
 pub use document::Document;
-pub(super) use wording::nearest;
+pub(super) use wording::{nearest, url_cure};
 
 pub(super) type Check<T = ()> = Result<T, ConfigError>;
 

@@ -88,10 +88,11 @@ fn cure_for_text(expected: &str, text: &str) -> Option<&'static str> {
     if expected.starts_with("a host name") && text.contains('/') {
         return Some("leave out https:// and any path");
     }
-    if !expected.contains(" URL") {
-        return None;
-    }
+    url_cure(text).filter(|_| expected.contains(" URL"))
+}
 
+/// What is wrong with `text`, which should be a URL, if that is plain to see.
+pub fn url_cure(text: &str) -> Option<&'static str> {
     if text.contains(char::is_whitespace) {
         Some("it has a space in it")
     } else if text.starts_with('/') {
