@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::file::File;
 use super::online::Online;
 use super::{Format, Result, warn};
-use crate::config::{Config, HeaderValue, TokenSource, Unauthenticated};
+use crate::config::{Config, Endpoint, HeaderValue, OtherHosts, TokenSource, Unauthenticated};
 use crate::encoding::base64url;
 use crate::error::Code;
 use crate::flow::{Action, Decision, Outcome, PROTOCOLS, Routing};
@@ -41,8 +41,10 @@ fn header(text: &str) -> std::result::Result<(String, String), &'static str> {
 
 #[derive(Default, Serialize)]
 struct Explanation {
-    /// The key in `paths` of the endpoint that the request is for.
-    endpoint: Option<&'static str>,
+    /// Whether `other_hosts` lets it pass.
+    other_host: bool,
+    /// The setting that makes this path one of the filter's own.
+    endpoint: Option<String>,
     /// One for each way in which an app could read the request.
     routes: Vec<SelectedRoute>,
     /// The top-level requirement, as written.
@@ -90,11 +92,14 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     let routing = online.worker.parts.routing.clone();
 
     let request = request(arguments, &config)?;
-    let endpoint = routing.endpoint(&request);
-    let mut explanation = Explanation::default();
-    if let Some((_, key, _)) = config.paths.all().find(|(own, ..)| Some(*own) == endpoint) {
-        explanation.endpoint = Some(key);
-        explanation.outcome = Outcome::Answered.name();
+    let mut explanation = Explanation {
+        other_host: config.other_hosts == OtherHosts::Pass && routing.is_for_other_host(&request),
+        ..Explanation::default()
+    };
+    if explanation.other_host {
+        explanation.add_decision(&config, &online.decide(request));
+    } else if let Some(endpoint) = routing.endpoint(&request) {
+        explanation.add_endpoint(&config, endpoint);
     } else {
         explanation.add_routes(&routing, &file, &request);
         explanation.add_decision(&config, &online.decide(request));
@@ -137,6 +142,14 @@ fn request(arguments: &Arguments, config: &Config) -> Result<Request> {
 }
 
 impl Explanation {
+    fn add_endpoint(&mut self, config: &Config, endpoint: Endpoint) {
+        self.outcome = Outcome::Answered.name();
+        self.endpoint = Some(match config.paths.all().find(|(own, ..)| *own == endpoint) {
+            Some((_, key, _)) => format!("paths.{key}"),
+            None => "routes[].resource".into(),
+        });
+    }
+
     fn add_routes(&mut self, routing: &Routing, file: &File, request: &Request) {
         for index in routing.rules(request).map(|rules| rules.selected).unwrap_or_default() {
             let route = index.and_then(|index| file.document.get("routes")?.get(index));
@@ -176,12 +189,15 @@ impl Explanation {
     fn to_text(&self) -> String {
         let mut text = String::new();
         let mut line = |label: &str, content: &str| text += &format!("{label:<9} {content}\n");
-        if let Some(key) = self.endpoint {
-            line("route", &format!("paths.{key}"));
+        if let Some(key) = &self.endpoint {
+            line("route", key);
             line("decision", "answered by the filter itself");
             return text;
         }
 
+        if self.other_host {
+            line("route", "the host is not in allowed_hosts, and other_hosts lets it pass");
+        }
         for selected in &self.routes {
             match (selected.index, &selected.route) {
                 (Some(index), Some(route)) => line("route", &format!("routes[{index}] {route}")),

@@ -6,6 +6,7 @@
 use serde_json::Value;
 
 use super::{Key, Type};
+use crate::config::Text;
 
 const INTRODUCTION: &str = "\
 <!-- Written by `make reference` from the doc comments in src/config. Do not edit. -->
@@ -14,7 +15,7 @@ const INTRODUCTION: &str = "\
 [Configuration](configuration.md) explains the file, and the types
 [secret](configuration.md#secrets) and [claim](configuration.md#claims). In a path, `[]` stands for
 each entry of a list, and `*` for a name of your choice. A key with no default is off or empty until
-you give it. A provider's `preset` changes some of its defaults.
+you give it. A provider's `preset` [changes some defaults](../src/config/presets.json).
 ";
 
 pub fn page(keys: &[Key]) -> String {
@@ -25,7 +26,18 @@ pub fn page(keys: &[Key]) -> String {
         let title = group.first().map(|key| root(key)).unwrap_or_default();
         page += &section(title, group, keys);
     }
-    page
+    page + &texts()
+}
+
+fn texts() -> String {
+    let mut section = String::from("\n## Texts\n\n");
+    section +=
+        "The names that `pages.texts` takes, beside the [error codes](troubleshooting.md).\n";
+    section += "\n| name | default |\n|---|---|\n";
+    for text in Text::ALL {
+        section += &format!("| `{}` | {} |\n", text.name(), text.english());
+    }
+    section
 }
 
 /// The top-level key that `key` is, or is within.
@@ -77,7 +89,11 @@ fn type_name(kind: &Type) -> String {
         Type::Word { word, .. } => format!("`{word}`"),
         Type::Object => "object".into(),
         Type::List(item) => format!("list of {}", type_name(item)),
-        Type::Map(item) => format!("map to {}", type_name(item)),
+        Type::Map(item) => format!("map of names to {}", type_name(item)),
+        Type::Either(choices) if matches!(choices.as_slice(), [.., Type::List(_)]) => {
+            let single = choices.iter().filter(|choice| !matches!(choice, Type::List(_)));
+            format!("{}, or a list of them", single.map(type_name).collect::<Vec<_>>().join(", "))
+        }
         Type::Either(choices) => {
             let mut names: Vec<String> = choices.iter().map(type_name).collect();
             let last = names.pop().unwrap_or_default();
