@@ -76,6 +76,8 @@ def test_every_forwarded_host_must_be_allowed(start, idp, more):
         ("other.test",),
     ]:
         assert ask(*hosts) == (400, "host_not_allowed"), hosts
+    respelled = {"host": "app.test", "x-forwarded-host": "app.test", "X_Forwarded_Host": "other.test"}
+    assert gate.get("/", bearer(idp.token()) | respelled).refusal == (400, "host_not_allowed")
     assert ask("app.test", "app.test, other.test/.app.test")[0] == 400
     for hosts in [("app.test",), ("app.test", "APP.test:443, a.app.test"), ("balancer", "app.test")]:
         assert ask(*hosts) == (200, None), hosts

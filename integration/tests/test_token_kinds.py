@@ -32,6 +32,7 @@ def test_a_token_that_says_it_is_a_refresh_token_is_refused(start, idp, jwt_chec
         {"typ": "Offline"},
         {"token_use": "refresh"},
         {"token_use": "refresh_token"},
+        {"type": "refresh"},
         {"token_type": "refresh"},
         {"token_type": "refresh_token"},
     ]

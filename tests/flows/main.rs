@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod access;
+mod assertions;
 mod config;
 mod formats;
 mod limits;

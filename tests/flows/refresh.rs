@@ -6,6 +6,7 @@ use serde_json::json;
 use crate::seeded;
 use crate::world::{Seen, World};
 use oidc_gate::internals::error::Code;
+use oidc_gate::internals::limits::REFRESH_CALL;
 
 const WORKERS: usize = 3;
 
@@ -73,11 +74,14 @@ proptest! {
 }
 
 #[test]
-fn stragglers_get_the_same_cookies_for_thirty_seconds() {
+fn stragglers_get_the_same_cookies_until_thirty_seconds_after_those_were_shown() {
     let mut world = World::new(1, json!({}));
     let old = world.log_in("a");
     world.now += 300_000;
     let first = world.visit(&old).cookie();
+    world.now += 200_000;
+    assert_eq!(world.visit(&old).cookie(), first);
+    assert_eq!(world.visit(&first).user(), Ok("a"));
     world.now += 29_000;
     assert_eq!(world.visit(&old).cookie(), first);
     world.now += 2_000;
@@ -92,6 +96,11 @@ fn a_worker_that_dies_holding_a_refresh_is_replaced() {
     world.now += 300_000;
     world.send(1, "/", &[("cookie", old.as_bytes())]);
     world.workers.pop();
+
+    // Its call could still be answered, so the token must not be redeemed again yet.
+    assert_eq!(world.visit(&old).user(), Err(Code::ProviderUnavailable));
+    assert!(world.provider.redeemed.is_empty());
+    world.now += REFRESH_CALL;
     assert_eq!(world.visit(&old).user(), Ok("a"));
 }
 
@@ -120,10 +129,10 @@ fn refreshing_does_not_prolong_the_lifetime() {
 }
 
 #[test]
-fn a_login_is_good_for_ten_minutes() {
+fn a_login_is_good_for_thirty_minutes() {
     let mut world = World::new(1, json!({}));
     let (early, late) = (world.begin_login("a"), world.begin_login("a"));
-    world.now += 599_000;
+    world.now += 1_799_000;
     assert_eq!(world.ask(&early.0, &[("cookie", early.1.as_bytes())]).location(), "/page");
     world.now += 2_000;
     assert_eq!(world.ask(&late.0, &[("cookie", late.1.as_bytes())]).user(), Err(Code::LoginStale));
