@@ -5,6 +5,7 @@ providers:
     issuer: https://example.okta.com
     client_id: app
     client_secret: {env: CLIENT_SECRET}
+    access_tokens_only: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

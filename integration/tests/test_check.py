@@ -1,6 +1,7 @@
 """`oidc-gate check`, `explain`, `schema` and `completions`."""
 
 import json
+import re
 import subprocess
 
 import jsonschema
@@ -10,10 +11,12 @@ import yaml
 from command import ENV, EXAMPLES, command, envoy_for
 from harness.client import bearer
 from harness.envoy import Bootstrap
+from harness.keys import Key
 from harness.process import ROOT
 from support import settings_for
 
 KNOWN_RISKS = {
+    "authentik": ["providers[0].assume_email_verified"],
     "keptn": ["providers[0].user_claim"],
     "many-apps": ["session.domain"],
     "minimal": ["base_url"],
@@ -27,6 +30,7 @@ providers:
     client_secret: {env: CLIENT_SECRET}
 session:
   secrets: [{env: COOKIE_SECRET}]
+  trusted_origins: []
 """
 
 
@@ -88,13 +92,26 @@ def test_check_reads_secrets_and_warns_of_risks(idp):
         in command("check", minimal, env=ENV | {"COOKIE_SECRET": "short"}, status=1).stderr
     )
     command("check", minimal, "--no-env", env={"COOKIE_SECRET": "short"})
-    risky = settings_for(
-        idp, session={"encrypt": False}, base_url="http://app.example", tokens=[{"query": "t"}]
-    )
+
+    lax = {"opaque_tokens": "introspection", "ignore_token_binding": True, "assume_email_verified": True}
+    risky = settings_for(idp, lax, {"encrypt": False}, base_url="http://app.example", tokens=[{"query": "t"}])
     warnings = command("check", "-", settings=risky).stderr
-    expected = ["providers[0].client_secret", "session.secrets[0]", "base_url", "session.encrypt", "tokens"]
-    assert [line.split(": ")[1] for line in warnings.splitlines()] == expected
+    assert [line.split(": ")[1] for line in warnings.splitlines()] == [
+        "providers[0].client_secret",
+        "session.secrets[0]",
+        "base_url",
+        "session.trusted_origins",
+        "session.encrypt",
+        "tokens",
+        "providers[0].assume_email_verified",
+        "providers[0].access_tokens_only",
+        "providers[0].ignore_token_binding",
+    ]
     assert idp.client_secret not in warnings
+
+    cognito = {"preset": "cognito", "issuer": "https://cognito-idp.eu-west-1.amazonaws.com/pool"}
+    assert [warning["path"] for warning in report(valid(cognito))["warnings"]] == ["providers[0].extra_hosts"]
+    assert not report(valid(cognito | {"token_endpoint": "https://login.test/oauth2/token"}))["warnings"]
 
 
 def test_check_online_reports_hosts_and_a_wrong_issuer(idp, other_idp):
@@ -184,6 +201,12 @@ def test_a_slip_of_typing_gets_its_line_and_cure(tmp_path):
             "client_id: app",
             "client_id: 12345",
             "client_id: expected a string; put the value in quotes",
+        ),
+        (
+            "a.yaml",
+            "https://id.test",
+            "id.test",
+            "issuer: is not a URL to discover authorization_endpoint at: add https://",
         ),
         ("a.cfg", VALID, 'client_secret = "hunter2"', "not `key = value`"),
     ]:
@@ -278,3 +301,38 @@ def test_explain_agrees_with_envoy(start, idp):
     idp.calls.clear()
     assert "public: forwarded" in explain("/public") and "paths.logout" in explain("/oauth2/logout")
     assert not idp.calls
+
+
+def test_explain_knows_other_hosts_and_resource_metadata():
+    routes = [{"prefix": "/mcp", "resource": "https://app.test/mcp"}]
+    settings = valid(allowed_hosts=["app.test"], other_hosts="pass", routes=routes)
+
+    def explain(url):
+        return json.loads(command("explain", "-", "GET", url, "--format=json", settings=settings).stdout)
+
+    other = explain("https://other.test/oauth2/logout")
+    assert (other["other_host"], other["forwarded"], other["endpoint"]) == (True, True, None)
+    assert (
+        explain("https://app.test/.well-known/oauth-protected-resource/mcp")["endpoint"]
+        == "routes[].resource"
+    )
+
+
+def test_no_secret_of_any_kind_reaches_a_generated_file():
+    key = Key("ES256").private_pem
+    settings = valid(
+        {"client_secret": "hunter2-a", "metadata_token": "hunter2-b"},
+        session={
+            "secrets": ["hunter2" * 5],
+            "store": {"etcd": "http://etcd.db.svc.cluster.local:2379", "user": "u", "password": "hunter2-c"},
+        },
+        assertion={"keys": [key], "audience": "app"},
+        headers={"x-assertion": "$assertion"},
+    )
+    for arguments in (
+        ["envoy", "-", "--upstream", "http://127.0.0.1:1"],
+        ["istio", "-", "--image", "oci://r/i:1"],
+    ):
+        done = command(*arguments, settings=settings)
+        assert not re.search("hunter2|PRIVATE KEY", done.stdout + done.stderr)
+        assert "OIDC_GATE_ASSERTION_KEYS_0" in done.stdout

@@ -6,6 +6,7 @@ from command import command
 from harness.certified import Issuer
 from harness.envoy import COOKIE_SECRET
 from harness.process import free_port
+from harness.provider import DISCOVERY
 from harness.server import Answer
 
 SITE = "https://app.test"
@@ -95,3 +96,12 @@ def test_no_env_leaves_the_secret_untested(idp):
     errors, [warning] = findings(provider, "--no-env", env=env)
     assert not errors and "--no-env" in warning and not idp.seen("/token")
     assert findings(provider, env=env)[0][0].startswith("providers[0].client_secret")
+
+
+def test_discovery_sends_the_metadata_token(idp):
+    provider = idp.settings(metadata_token={"env": "TOKEN"})
+    for flags in ([], ["--no-env"]):
+        assert findings(provider, *flags, env={"TOKEN": "t0ken"}) == [[], []]
+    fetches = idp.seen(DISCOVERY) + idp.seen("/keys")
+    assert {call.headers["authorization"] for call in fetches} == {"Bearer t0ken"}
+    assert "needs the variable" in findings(provider, "--no-env")[0][0]

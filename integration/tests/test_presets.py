@@ -361,6 +361,8 @@ def test_zitadel(example, idp):
     header = base64.urlsafe_b64encode(b'{"alg":"A256GCMKW","enc":"A256GCM"}').decode().rstrip("=")
     encrypted = ".".join([header, *(secrets.token_urlsafe(24) for _ in range(4))])
     idp.reply_changes = {"access_token": encrypted, "expires_in": 1}
+    introspect = idp.routes["/introspect"]
+    idp.routes["/introspect"] = lambda call: Answer(200, introspect(call).body | {"token_type": "Bearer"})
     gate, browser = example("zitadel", **TOKEN_PAGE)
     session = browser()
     assert who(session.visit()) == who(refreshed(session)) == ("alice", "admin,user")

@@ -3,7 +3,7 @@
 use super::public_issuers::admits_the_public;
 use crate::cli::finding::Finding;
 use crate::cli::hosts;
-use crate::config::{Access, Config, Opaque, ProviderConfig, TokenSource};
+use crate::config::{Access, Config, Opaque, ProviderConfig, SpaVerifier, TokenSource};
 use crate::http::Url;
 
 pub fn find(config: &Config) -> Vec<Finding> {
@@ -49,6 +49,13 @@ impl Risks {
 
     fn of_session(&mut self, config: &Config) {
         let Some(session) = &config.session else { return };
+        if session.trusted_origins.is_none() && config.login_providers().next().is_some() {
+            self.add(
+                "session.trusted_origins",
+                "without it, a page on a sibling subdomain can post forms and open WebSockets as the user; \
+                 set it to [], or to the other origins that may",
+            );
+        }
         if !session.encrypt {
             self.add("session.encrypt", "whoever reads a cookie can use its token elsewhere");
         }
@@ -78,6 +85,9 @@ impl Risks {
         }
         if config.paths.spa_refresh.is_some() {
             self.add("paths.spa_refresh", "a stolen refresh token works there without the secret");
+        }
+        if config.spa_verifier == SpaVerifier::Optional {
+            self.add("spa_verifier", "without PKCE, whoever steals a code can redeem it");
         }
     }
 
@@ -138,6 +148,12 @@ impl Risks {
         if provider.allow_unverified_email {
             self.add("allow_unverified_email", "users may claim any address");
         }
+        if provider.assume_email_verified {
+            self.add(
+                "assume_email_verified",
+                "a user who can edit their address can meet any email_domains",
+            );
+        }
     }
 
     fn of_tokens(&mut self, provider: &ProviderConfig) {
@@ -145,6 +161,18 @@ impl Risks {
             self.add(
                 "opaque_tokens",
                 "userinfo names no audience, so tokens issued to other apps pass too",
+            );
+        }
+        if provider.introspects() && !provider.access_tokens_only {
+            self.add(
+                "access_tokens_only",
+                "introspection may call a refresh token active too; set this to true, so that only access tokens pass",
+            );
+        }
+        if provider.ignore_token_binding {
+            self.add(
+                "ignore_token_binding",
+                "a stolen token that is bound to a certificate or key passes without it, unless a proxy in front checks",
             );
         }
     }
