@@ -38,7 +38,7 @@ rust-test: rust
 	cargo test --locked
 
 integration: build rust $(VENV)/ready
-	$(NEED) chromium:chromium docker-compose:docker-compose skopeo:skopeo wat2wasm:wabt
+	$(NEED) chromium:chromium docker-compose:docker-compose openssl:openssl skopeo:skopeo wat2wasm:wabt
 	cargo build --locked
 	$(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
 

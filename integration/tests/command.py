@@ -5,10 +5,12 @@ import os
 import subprocess
 
 from harness.envoy import COOKIE_SECRET
+from harness.keys import Key
 from harness.process import ROOT, free_port
 
 EXAMPLES = sorted((ROOT / "examples").iterdir())
 ENV = {
+    "ASSERTION_KEY": Key("ES256").private_pem,
     "CLIENT_SECRET": "s3cret+of~the/client",
     "COOKIE_SECRET": COOKIE_SECRET,
     "KUBERNETES_TOKEN": "s3cret-of-the-service-account",
