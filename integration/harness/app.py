@@ -8,7 +8,7 @@ import time
 from collections import deque
 
 from .keys import Key
-from .server import Answer, Call, Server
+from .server import Answer, Call, Json, Server
 
 SERVICE_KEY = "demo-service-key"
 
@@ -50,19 +50,21 @@ class App(Server):
             return Answer(
                 200, page, {"content-type": "text/html; charset=utf-8", "cache-control": "no-store"}
             )
-        received = {
-            "method": call.method,
-            "target": call.target,
-            "headers": {name.lower(): "\n".join(call.headers.get_all(name, [])) for name in call.headers},
-            "body_sha256": hashlib.sha256(call.body).hexdigest(),
-        }
         # As an app that knows nothing of sessions might: /static may be cached by anyone.
         cacheable = {
             "cache-control": "public, max-age=60",
             "cdn-cache-control": "max-age=60",
             "set-cookie": "theme=dark",
         }
-        return Answer(200, received, cacheable if call.path.startswith("/static") else {})
+        return Answer(200, self.received(call), cacheable if call.path.startswith("/static") else {})
+
+    def received(self, call: Call) -> Json:
+        return {
+            "method": call.method,
+            "target": call.target,
+            "headers": {name.lower(): "\n".join(call.headers.get_all(name, [])) for name in call.headers},
+            "body_sha256": hashlib.sha256(call.body).hexdigest(),
+        }
 
     def service_token(self, call: Call) -> Answer:
         if call.headers["x-service-key"] != SERVICE_KEY:

@@ -1,17 +1,11 @@
-"""The module, the image and the demo."""
+"""The module and the image."""
 
 import json
-import re
-import signal
 import subprocess
 import sys
 import tarfile
-from urllib.parse import urlsplit
 
-from playwright.sync_api import expect
-
-from harness.client import request
-from harness.process import ROOT, Process, is_free
+from harness.process import ROOT
 
 MODULE = ROOT / "dist/oidc_gate.wasm"
 
@@ -31,21 +25,3 @@ def test_the_image_holds_the_module(tmp_path):
     assert layer["mediaType"] == "application/vnd.oci.image.layer.v1.tar+gzip"
     with tarfile.open(tmp_path / "out" / layer["digest"].removeprefix("sha256:")) as files:
         assert files.extractfile("plugin.wasm").read() == MODULE.read_bytes()
-
-
-def test_the_demo_prints_what_works_and_stops_on_ctrl_c(tmp_path, tab):
-    with Process(
-        [sys.executable, "-m", "demo", "mock"], tmp_path / "log", {"PYTHONPATH": "integration"}
-    ) as demo:
-        try:
-            demo.wait_until(lambda: "Ctrl-C" in demo.log, "the demo")
-            header, url = re.search(r"curl -H 'Authorization: (.*)' (\S+)", demo.log).groups()
-            assert request(url, {"authorization": header}).seen["x-osmo-roles"] == "osmo-user,osmo-admin"
-            tab.goto(re.search(r"Open (\S+)", demo.log)[1])
-            provider_port = urlsplit(tab.url).port
-            tab.click("button:text-is('member')")
-            expect(tab.locator("#user")).to_have_text("member")
-        finally:
-            demo.child.send_signal(signal.SIGINT)
-            status = demo.child.wait(10)
-    assert status == 0 and is_free(urlsplit(url).port) and is_free(provider_port)

@@ -1,0 +1,1 @@
+"""`make demo`: Envoy, an app, an MCP server and a provider on this machine."""
