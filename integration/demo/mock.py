@@ -1,7 +1,7 @@
 """The demo's quick provider: oidc-provider-mock, with the users of the Keycloak realm.
 
-It lets anyone in, and checks neither secrets nor PKCE. MCP clients need two things that it lacks,
-so they are added here: a word about PKCE in its metadata, and access tokens for a resource.
+It lets anyone in, and checks neither secrets nor PKCE. MCP clients need three things that it lacks,
+so they are added here: clients without a secret, PKCE in its metadata, and tokens for a resource.
 """
 
 import logging
@@ -9,18 +9,23 @@ import os
 import secrets
 import threading
 import time
+import warnings
 from typing import Self
 from urllib.parse import urlencode
 
 import flask
 import jwt
-import oidc_provider_mock
-from oidc_provider_mock import User
 from werkzeug.serving import make_server
 
 from harness.client import post_form
 from harness.keycloak import CLIENT_SECRET
 
+with warnings.catch_warnings(record=True):  # Keeps a deprecation notice off the screen.
+    import oidc_provider_mock
+    from authlib.oauth2.rfc6749 import AuthorizationCodeGrant, RefreshTokenGrant
+    from oidc_provider_mock import User
+
+CLIENT_METHODS = ["client_secret_basic", "client_secret_post", "none"]
 USERS = {"admin": ["osmo-user", "osmo-admin"], "member": ["osmo-user"]}
 
 
@@ -30,10 +35,13 @@ class Mock:
         os.environ["AUTHLIB_INSECURE_TRANSPORT"] = "1"
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
 
+        for grant in (AuthorizationCodeGrant, RefreshTokenGrant):
+            grant.TOKEN_ENDPOINT_AUTH_METHODS = CLIENT_METHODS
+
         app = flask.Flask(oidc_provider_mock.__name__)
         app.secret_key = secrets.token_bytes(16)
         app.config["OAUTH2_ACCESS_TOKEN_GENERATOR"] = self._access_token
-        app.after_request(announce_pkce)
+        app.after_request(complete_metadata)
         oidc_provider_mock.init_app(app, user_claims=[user(name) for name in USERS])
 
         self._http = make_server("127.0.0.1", port, app, threaded=True)
@@ -69,7 +77,11 @@ def user(name: str) -> User:
     return User(sub=name, claims=dict(claims))
 
 
-def announce_pkce(response: flask.Response) -> flask.Response:
+def complete_metadata(response: flask.Response) -> flask.Response:
     if flask.request.path != "/.well-known/openid-configuration":
         return response
-    return flask.jsonify(response.get_json() | {"code_challenge_methods_supported": ["S256"]})
+    added = {
+        "code_challenge_methods_supported": ["S256"],
+        "token_endpoint_auth_methods_supported": CLIENT_METHODS,
+    }
+    return flask.jsonify(response.get_json() | added)

@@ -33,7 +33,7 @@ def demo(provider, folder):
         finally:
             process.child.send_signal(signal.SIGINT)
             status = process.child.wait(30)
-    assert status == 0 and "Traceback" not in process.log, process.log
+    assert status == 0 and not re.search("Traceback|Warning", process.log), process.log
 
 
 def curl(printed):
