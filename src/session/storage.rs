@@ -16,7 +16,7 @@ pub struct SessionStorage(Vec<Storage>);
 pub struct Storage {
     pub local: Rc<[Namespace]>,
     /// Empty without `session.store`.
-    pub remote: Rc<[Remote]>,
+    pub remote: Rc<[Rc<Remote>]>,
 }
 
 pub struct Remote {
@@ -49,10 +49,8 @@ impl SessionStorage {
                 if let Some((etcd, address)) = &store {
                     let owner = digest(&[secret, name, issuer, client, cookie, site]);
                     let keyspace = Keyspace::new(io, etcd.clone(), &[&owner]);
-                    remote.push(Remote {
-                        keyspace,
-                        progress: Namespace::new(io, &[&owner, address]),
-                    });
+                    let progress = Namespace::new(io, &[&owner, address]);
+                    remote.push(Rc::new(Remote { keyspace, progress }));
                 }
             }
             Storage { local: local.into(), remote: remote.into() }

@@ -2,15 +2,18 @@
 
 use std::rc::Rc;
 
+use super::entries::Entries;
+use super::known_sids::KnownSids;
 use super::lineage::{Lineage, SessionLineage};
 use super::replication::Replication;
-use super::revocations::{Entries, Revocations};
+use super::revocations::Revocations;
+use super::shared::SharedRevocations;
 use crate::config::Config;
 use crate::error::{Code, Result};
 use crate::jose::Verified;
 use crate::limits::{self, Millis};
 use crate::provider::{Provider, Providers};
-use crate::runtime::{ClientAddress, Counter, FairRateLimiter, Io, Semaphore};
+use crate::runtime::{ClientAddress, Counter, Io, Semaphore};
 use crate::session::contents::{IssuedToken, Session};
 use crate::session::revocation_key::RevocationKey;
 use crate::session::storage::{SessionStorage, Storage};
@@ -23,20 +26,16 @@ pub struct Logouts {
     io: Rc<Io>,
     /// That of a session.
     lifetime: Millis,
-    frontchannel: bool,
     /// One for each provider that logs users in.
     all: Vec<ProviderLogouts>,
-    /// Writes to the store that are under way.
-    sending: Rc<Semaphore>,
     waiting: Semaphore,
-    /// Front-channel logouts of `sid`s that this process does not know.
-    unknown_sids: FairRateLimiter,
 }
 
 struct ProviderLogouts {
     provider: Rc<Provider>,
-    revocations: Rc<Revocations>,
-    replications: Vec<Rc<Replication>>,
+    revocations: Rc<SharedRevocations>,
+    /// Where front-channel logouts are on.
+    known_sids: Option<KnownSids>,
 }
 
 impl Logouts {
@@ -51,27 +50,19 @@ impl Logouts {
         let mut all = Vec::new();
         for provider in providers.with_login() {
             let Storage { local, remote } = storage.of(provider);
-            let revocations = Rc::new(Revocations::new(io, local, lifetime, grace));
-            let replicate = |secret| {
-                Rc::new(Replication::new(io.clone(), revocations.clone(), remote.clone(), secret))
-            };
-            let replications = (0..remote.len()).map(replicate).collect();
-            all.push(ProviderLogouts { provider: provider.clone(), revocations, replications });
+            let local = Revocations::new(io, local, lifetime, grace);
+            let revocations = Rc::new(SharedRevocations::new(io, local, &remote));
+            let frontchannel = config.paths.frontchannel_logout.is_some();
+            let known_sids = frontchannel.then(|| KnownSids::new(io.clone(), revocations.clone()));
+            all.push(ProviderLogouts { provider: provider.clone(), revocations, known_sids });
         }
-        Self {
-            io: io.clone(),
-            lifetime,
-            frontchannel: config.paths.frontchannel_logout.is_some(),
-            all,
-            sending: Rc::new(Semaphore::new(usize::MAX, "writes")),
-            waiting: Semaphore::new(limits::WAITING_SESSIONS, "requests waiting for the store"),
-            unknown_sids: FairRateLimiter::new(limits::STRANGER_BURST, limits::STRANGER_RATE, 1),
-        }
+        let waiting = Semaphore::new(limits::WAITING_SESSIONS, "requests waiting for the store");
+        Self { io: io.clone(), lifetime, all, waiting }
     }
 
     /// What the worker must keep running.
     pub fn replications(&self) -> impl Iterator<Item = Rc<Replication>> {
-        self.all.iter().flat_map(|own| &own.replications).cloned()
+        self.all.iter().flat_map(|own| &own.revocations.replications).cloned()
     }
 
     /// A replica that has just started must not admit what the others have logged out.
@@ -94,20 +85,21 @@ impl Logouts {
 
     /// Gives the store a moment to take this worker's logouts, so that they outlive the process.
     pub async fn wait_until_sent(&self) {
-        self.io.wait(SEND_WAIT, || (!self.sending.is_in_use()).then_some(())).await;
+        let sending = || self.all.iter().any(|own| own.revocations.is_sending());
+        self.io.wait(SEND_WAIT, || (!sending()).then_some(())).await;
     }
 
     /// This may miss a logout of the last fraction of a second; see [`Self::catch_up`].
     pub fn has_ended(&self, provider: &Provider, lineage: &Lineage) -> bool {
         match lineage {
             Lineage::Session(session) => {
-                self.of(provider).ok().is_none_or(|own| own.revocations.ends_session(session))
+                self.of(provider).ok().is_none_or(|own| own.revocations.local.ends_session(session))
             }
             // Another entry in `providers` than the session's may be the one that checks its token.
             Lineage::Token(token) => self.all.iter().any(|other| {
                 let related = other.provider.config.shares_issuer_with(&provider.config);
-                other.revocations.ends_token(token)
-                    || (related && other.revocations.ends_origin_of(token))
+                other.revocations.local.ends_token(token)
+                    || (related && other.revocations.local.ends_origin_of(token))
             }),
             Lineage::None => false,
         }
@@ -115,12 +107,12 @@ impl Logouts {
 
     /// Makes the next check see even a logout that happened an instant ago.
     pub fn catch_up(&self) {
-        self.all.iter().for_each(|own| own.revocations.catch_up());
+        self.all.iter().for_each(|own| own.revocations.local.catch_up());
     }
 
     /// A login. It comes after every logout that we know of, whichever replica's clock timed that.
     pub fn begin_session(&self, provider: &Provider, session: &mut Session) -> Result<()> {
-        let revocations = &self.of(provider)?.revocations;
+        let revocations = &self.of(provider)?.revocations.local;
         revocations.catch_up();
         for logout in
             SessionLineage::of(session).keys().filter_map(|key| revocations.logout_time(key))
@@ -128,10 +120,11 @@ impl Logouts {
             session.info.login = session.info.login.max(logout + 1);
         }
 
-        self.note_sid(provider, session);
-        if let Some(sid) = session.info.sid.as_deref().map(RevocationKey::sid)
-            && let Some(logout) = revocations.logout_time(sid)
-        {
+        let Some(sid) = session.info.sid.as_deref().map(RevocationKey::sid) else { return Ok(()) };
+        if let Some(known_sids) = &self.of(provider)?.known_sids {
+            known_sids.note_login(sid);
+        }
+        if let Some(logout) = revocations.logout_time(sid) {
             self.record(provider, Entries::of_sessions(vec![(sid.resumed(), logout)]))?;
         }
         Ok(())
@@ -139,21 +132,14 @@ impl Logouts {
 
     /// Notes that the session's `sid` is real, for a front-channel logout that names nothing else.
     pub fn note_sid(&self, provider: &Provider, session: &Session) {
-        let Some(sid) = session.info.sid.as_deref().filter(|_| self.frontchannel) else { return };
-        let (sid, Ok(own)) = (RevocationKey::sid(sid), self.of(provider)) else { return };
-        if own.revocations.known_sids.look_up(sid) {
-            return;
-        }
-        // Should this fail, the logout is merely unconfirmed.
-        let _ = own.revocations.known_sids.insert(&[(sid, self.io.now())]);
-        for replication in own.replications.clone() {
-            let life = self.lifetime;
-            self.io.spawn(async move { replication.send_sid(sid, life).await });
+        if let Ok(ProviderLogouts { known_sids: Some(known_sids), .. }) = self.of(provider)
+            && let Some(sid) = &session.info.sid
+        {
+            known_sids.note_use(RevocationKey::sid(sid));
         }
     }
 
-    /// A front-channel logout. Nothing shows that it comes from the provider, so only a `sid` that
-    /// a session is known to have gets into the table of logouts, or into the store.
+    /// A front-channel logout.
     pub async fn end_sid(
         &self,
         provider: &Provider,
@@ -161,22 +147,13 @@ impl Logouts {
         client: ClientAddress,
     ) -> Result<()> {
         let (own, sid) = (self.of(provider)?, RevocationKey::sid(sid));
-        let mut known = own.revocations.known_sids.look_up(sid);
-        if !known {
-            let charge = self.unknown_sids.spend(client, 1, self.io.now());
-            let charge = charge
-                .ok_or_else(|| Code::RateLimited.because("too many logouts of unknown sessions"))?;
-            for replication in &own.replications {
-                known = known || replication.knows_sid(sid).await;
-            }
-            if !known {
-                return own.revocations.unconfirmed.insert(&[(sid, self.io.now())]).map(drop);
-            }
-            charge.refund();
+        let Some(known_sids) = &own.known_sids else { return Ok(()) };
+        if !known_sids.contains(sid, client).await? {
+            return own.revocations.local.unconfirmed.insert(&[(sid, self.io.now())]).map(drop);
         }
 
         // A repeat ends nothing new, and must not add to the store, unless a login has followed.
-        let sessions = &own.revocations.sessions;
+        let sessions = &own.revocations.local.sessions;
         sessions.catch_up();
         if sessions.get(sid).is_some() && sessions.get(sid.resumed()) < sessions.get(sid) {
             return Ok(());
@@ -217,11 +194,14 @@ impl Logouts {
     /// For the cookies of a session that has ended. A logout that came without them, from the
     /// provider or with older ones, could not name the tokens in them.
     pub fn end_remains(&self, provider: &Provider, session: &Session) -> Result<()> {
-        let revocations = &self.of(provider)?.revocations;
+        let revocations = &self.of(provider)?.revocations.local;
         let confirmed = revocations.unconfirmed_logout(&SessionLineage::of(session));
         let news = confirmed.filter(|&(sid, at)| revocations.sessions.get(sid) < Some(at));
         let tokens = self.remains_of(provider, session)?.tokens;
-        self.record(provider, Entries { sessions: news.into_iter().collect(), tokens })
+        self.record(
+            provider,
+            Entries { tokens, ..Entries::of_sessions(news.into_iter().collect()) },
+        )
     }
 
     /// A back-channel logout.
@@ -229,7 +209,7 @@ impl Logouts {
         let claims = token.claims();
         // A replay must not end the sessions that began after the real logout.
         let seen = RevocationKey::logout_token(&serde_json::to_string(claims).unwrap_or_default());
-        if self.of(provider)?.revocations.sessions.contains(seen) {
+        if self.of(provider)?.revocations.local.sessions.contains(seen) {
             return Ok(());
         }
 
@@ -246,7 +226,7 @@ impl Logouts {
 
     /// The session and its tokens, as far as they are not in the tables yet.
     fn remains_of(&self, provider: &Provider, session: &Session) -> Result<Entries> {
-        let revocations = &self.of(provider)?.revocations;
+        let revocations = &self.of(provider)?.revocations.local;
         let mut entries = Entries::default();
         let own = RevocationKey::session(&session.info.id);
         if revocations.sessions.get(own).is_none() {
@@ -270,21 +250,7 @@ impl Logouts {
     }
 
     fn record(&self, provider: &Provider, entries: Entries) -> Result<()> {
-        if entries.is_empty() {
-            return Ok(());
-        }
-        let own = self.of(provider)?;
-        own.revocations.insert(&entries)?;
-
-        let entries = Rc::new(entries);
-        for replication in own.replications.clone() {
-            let (entries, sending) = (entries.clone(), self.sending.clone());
-            self.io.spawn(async move {
-                let _permit = sending.acquire();
-                replication.send(&entries).await;
-            });
-        }
-        Ok(())
+        self.of(provider)?.revocations.record(entries)
     }
 
     fn of(&self, provider: &Provider) -> Result<&ProviderLogouts> {

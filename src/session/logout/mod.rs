@@ -1,15 +1,16 @@
 //! Which sessions and tokens have been logged out.
 
+mod entries;
+mod journal;
+mod known_sids;
 mod lineage;
 mod logouts;
 mod replication;
 mod revocations;
+mod shared;
 mod table;
 
 pub use lineage::{Lineage, SessionLineage, TokenLineage};
 pub use logouts::Logouts;
 #[cfg(feature = "_internals")]
-pub use {
-    revocations::{Entries, Revocations},
-    table::LogoutTable,
-};
+pub use {entries::Entries, revocations::Revocations, table::LogoutTable};

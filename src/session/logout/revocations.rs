@@ -2,8 +2,7 @@
 
 use std::rc::Rc;
 
-use serde::{Deserialize, Serialize};
-
+use super::entries::Entries;
 use super::lineage::{SessionLineage, TokenLineage};
 use super::table::LogoutTable;
 use crate::error::Result;
@@ -27,23 +26,6 @@ pub struct Revocations {
     pub known_sids: LogoutTable,
 }
 
-/// New entries for the tables of [`Revocations`].
-#[derive(Default, Serialize, Deserialize)]
-pub struct Entries {
-    pub sessions: Vec<(RevocationKey, Millis)>,
-    pub tokens: Vec<(RevocationKey, Millis)>,
-}
-
-impl Entries {
-    pub fn of_sessions(sessions: Vec<(RevocationKey, Millis)>) -> Self {
-        Self { sessions, tokens: Vec::new() }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.sessions.is_empty() && self.tokens.is_empty()
-    }
-}
-
 impl Revocations {
     /// `lifetime` is that of a session, and `grace` how long past its expiry a token may pass.
     pub fn new(io: &Rc<Io>, namespaces: Rc<[Namespace]>, lifetime: Millis, grace: Millis) -> Self {
@@ -64,12 +46,23 @@ impl Revocations {
         let evicted =
             self.sessions.insert(&entries.sessions)? + self.tokens.insert(&entries.tokens)?;
         self.io.metrics.add(Counter::LogoutsEvicted, evicted);
-        Ok(())
+        self.known_sids.insert(&entries.sids).map(drop)
+    }
+
+    /// All logouts that still matter, and the `sid`s that were noted at `sids_since` or later.
+    pub fn entries(&self, sids_since: Option<Millis>) -> Entries {
+        let now = self.io.now();
+        Entries {
+            sessions: self.sessions.entries_since(now.saturating_sub(self.lifetime)),
+            tokens: self.tokens.entries_since(now.saturating_sub(self.grace)),
+            sids: sids_since.map(|since| self.known_sids.entries_since(since)).unwrap_or_default(),
+        }
     }
 
     /// How much longer any of `entries` matters.
     pub fn life_of(&self, entries: &Entries) -> Millis {
-        let sessions = entries.sessions.iter().map(|(_, at)| at + self.lifetime);
+        let sessions =
+            entries.sessions.iter().chain(&entries.sids).map(|(_, at)| at + self.lifetime);
         let tokens = entries.tokens.iter().map(|(_, expires)| expires + self.grace);
         sessions.chain(tokens).max().unwrap_or(0).saturating_sub(self.io.now())
     }

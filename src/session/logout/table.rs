@@ -87,6 +87,9 @@ impl LogoutTable {
 
     /// Returns how many other entries made way.
     pub fn insert(&self, entries: &[(RevocationKey, Millis)]) -> Result<usize> {
+        if entries.is_empty() {
+            return Ok(0);
+        }
         self.catch_up();
         let oldest_kept = self.io.now().saturating_sub(self.retention);
         let numbers: BTreeSet<u16> = entries.iter().map(|(key, _)| key.slot()).collect();
@@ -115,7 +118,10 @@ impl LogoutTable {
         self.sync();
         let mut found: HashMap<RevocationKey, Millis> = HashMap::default();
         for (_, slot) in self.mirrors.borrow().iter().flat_map(|mirror| mirror.slots.values()) {
-            found.extend(slot.entries.iter().filter(|(_, at)| **at >= since));
+            for (&key, &at) in slot.entries.iter().filter(|(_, at)| **at >= since) {
+                let latest = found.entry(key).or_default();
+                *latest = at.max(*latest);
+            }
         }
         found.into_iter().collect()
     }
@@ -182,11 +188,14 @@ impl Slot {
     /// Drops the oldest entries until the rest fit, and says how many.
     fn evict_surplus(&mut self, now: Millis) -> usize {
         let surplus = self.entries.len().saturating_sub(limits::LOGOUTS_PER_SLOT);
-        for _ in 0..surplus {
-            if let Some((&oldest, &at)) = self.entries.iter().min_by_key(|(_, at)| **at) {
-                self.entries.remove(&oldest);
-                self.floor = self.floor.max(at.min(now));
-            }
+        if surplus == 0 {
+            return 0;
+        }
+        let mut by_age: Vec<_> = self.entries.iter().map(|(&key, &at)| (at, key)).collect();
+        by_age.sort_unstable_by_key(|(at, _)| *at);
+        for (at, key) in by_age.into_iter().take(surplus) {
+            self.entries.remove(&key);
+            self.floor = self.floor.max(at.min(now));
         }
         surplus
     }

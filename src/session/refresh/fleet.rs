@@ -1,7 +1,7 @@
 //! Makes each refresh happen once among all replicas. Where the store fails, a replica goes on
 //! as if it were alone.
 
-use super::table::{Refreshed, life_of};
+use super::table::Kept;
 use crate::encoding::{Digest, base64url};
 use crate::error::Result;
 use crate::limits::{self, Millis};
@@ -28,27 +28,27 @@ impl<'a> FleetRefresh<'a> {
     }
 
     /// The result, from `work` if no other replica has it in hand.
-    pub async fn once(&self, work: impl Future<Output = Result<Refreshed>>) -> Result<Refreshed> {
-        let owner: Digest = self.io.random()?;
+    pub async fn once(&self, work: impl Future<Output = Kept>) -> Kept {
+        let Ok(owner) = self.io.random() else { return work.await };
         let start = self.io.now();
         loop {
             if self.keyspace.etcd.is_down() {
                 return work.await;
             }
-            match self.keyspace.claim(&self.claim, &self.result, &owner, CLAIM).await {
+            match self.keyspace.claim::<Kept>(&self.claim, &self.result, &owner, CLAIM).await {
                 Ok(Claim::Won) => break,
-                Ok(Claim::Done(result)) => return result,
+                Ok(Claim::Done(kept)) if self.io.now() < kept.until => return kept,
                 Ok(Claim::HeldByAnother) => {
                     self.io.sleep((self.io.elapsed(start) / 4).clamp(20, 250)).await
                 }
-                Err(_) => return work.await,
+                Ok(Claim::Done(_)) | Err(_) => return work.await,
             }
         }
 
-        let result = alongside(work, self.keep_claim(&owner)).await;
+        let kept = alongside(work, self.keep_claim(&owner)).await;
         // A failure has been reported, and changes nothing for this request.
-        let _ = self.publish(&result).await;
-        result
+        let _ = self.publish(&kept).await;
+        kept
     }
 
     /// The browser has the result's cookies, so only stragglers still need it.
@@ -65,12 +65,13 @@ impl<'a> FleetRefresh<'a> {
         }
     }
 
-    async fn publish(&self, result: &Result<Refreshed>) -> Result<()> {
-        match result {
+    async fn publish(&self, kept: &Kept) -> Result<()> {
+        let life = kept.until.saturating_sub(self.io.now());
+        match &kept.result {
             _ if self.keyspace.etcd.is_down() => Ok(()),
             // Another replica may reach the provider.
             Err(failure) if failure.code.is_temporary() => self.keyspace.delete(&self.claim).await,
-            _ => self.keyspace.put(&[(&self.result, life_of(result))], result).await,
+            _ => self.keyspace.put(&[(&self.result, life)], kept).await,
         }
     }
 }

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::fleet::FleetRefresh;
 use super::grant;
-use super::table::{RefreshTable, Refreshed};
+use super::table::{Kept, RefreshTable, Refreshed};
 use crate::encoding::{Digest, digest};
 use crate::error::{Code, Result};
 use crate::limits::{self, Millis};
@@ -124,6 +124,10 @@ impl Refresher {
         let (io, storage) = (provider.io.clone(), self.storage.of(provider));
         let (running, result) = (self.running.clone(), outcome.clone());
         provider.io.spawn(async move {
+            let work = async {
+                let result = work.await;
+                Kept::new(result, io.now())
+            };
             let among_replicas = async {
                 match storage.remote.get(secret) {
                     Some(remote) => FleetRefresh::new(&io, &remote.keyspace, key).once(work).await,

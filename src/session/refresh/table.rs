@@ -26,12 +26,22 @@ pub struct Refreshed {
     pub failure: Option<Failure>,
 }
 
-/// How long requests with the old cookies get `result`, unless the browser shows new ones.
-pub fn life_of(result: &Result<Refreshed>) -> Millis {
-    match result {
-        Ok(_) => limits::REFRESH_KEPT,
-        Err(failure) if failure.code.is_temporary() => KEEP_OUTAGE,
-        Err(_) => limits::REFRESH_KEPT_ONCE_SHOWN,
+/// A result, and until when requests with the old cookies get it unless the browser shows new ones.
+/// The time travels with it, so that neither a copy nor a lease that etcd renews outlasts it.
+#[derive(Serialize, Deserialize)]
+pub struct Kept {
+    pub result: Result<Refreshed>,
+    pub until: Millis,
+}
+
+impl Kept {
+    pub fn new(result: Result<Refreshed>, now: Millis) -> Self {
+        let life = match &result {
+            Ok(_) => limits::REFRESH_KEPT,
+            Err(failure) if failure.code.is_temporary() => KEEP_OUTAGE,
+            Err(_) => limits::REFRESH_KEPT_ONCE_SHOWN,
+        };
+        Self { result, until: now + life }
     }
 }
 
@@ -58,7 +68,7 @@ impl<'a> RefreshTable<'a> {
     }
 
     /// The result, from `work` if no other worker has it in hand.
-    pub async fn once(&self, work: impl Future<Output = Result<Refreshed>>) -> Result<Refreshed> {
+    pub async fn once(&self, work: impl Future<Output = Kept>) -> Result<Refreshed> {
         let start = self.io.now();
         loop {
             match self.claim()? {
@@ -70,10 +80,10 @@ impl<'a> RefreshTable<'a> {
             }
         }
 
-        let result = alongside(work, self.keep_claim()).await;
+        let kept = alongside(work, self.keep_claim()).await;
         // If this fails, the others wait out the claim. This request still has its cookies.
-        let _ = self.publish(&result);
-        result
+        let _ = self.publish(&kept);
+        kept.result
     }
 
     /// The browser has the result's cookies, so only stragglers still need it. Returns whether
@@ -121,9 +131,8 @@ impl<'a> RefreshTable<'a> {
         Ok(claim)
     }
 
-    fn publish(&self, result: &Result<Refreshed>) -> Result<bool> {
-        let now = self.io.now();
-        let until = now + life_of(result);
+    fn publish(&self, Kept { result, until }: &Kept) -> Result<bool> {
+        let (now, until) = (self.io.now(), *until);
         self.namespace.update(&self.slot, |entries: &mut Vec<Entry>| {
             entries.retain(|entry| entry.key != self.key);
             entries.push(Entry { key: self.key, since: now, until, result: Some(result.clone()) });

@@ -16,7 +16,8 @@ use crate::limits::Millis;
 use crate::runtime::{Call, CallError, Counter, Io, Response};
 use crate::store::namespace::Namespace;
 
-const TRIES: usize = 6;
+/// Enough that a cluster which picks members by itself will not pick a dead one each time.
+const TRIES: usize = 12;
 const TIMEOUT: Millis = 600;
 /// etcd hashes the password.
 const PASSWORD_TIMEOUT: Millis = 2_000;
@@ -58,7 +59,7 @@ pub struct Etcd {
 }
 
 impl Etcd {
-    /// The longest that a call is tried for.
+    /// How long after its first try a call may be tried again.
     pub const PATIENCE: Millis = 2_500;
 
     pub fn new(io: &Rc<Io>, config: Rc<StoreConfig>, status: Namespace) -> Self {
@@ -108,7 +109,7 @@ impl Etcd {
         Ok(id)
     }
 
-    /// Every request must be safe to repeat.
+    /// Every request must be safe to repeat. One that etcd refuses fails as misconfigured.
     pub(super) async fn call(&self, method: &str, request: Value) -> Result<Value> {
         let start = self.io.now();
         let mut tries = 1;
@@ -121,10 +122,12 @@ impl Etcd {
             self.member.set((member + 1) % self.config.members().len().max(1));
 
             let hopeless = setback.remedy == Remedy::None;
-            if hopeless || tries == TRIES || self.io.elapsed(start) + TIMEOUT / 2 > Self::PATIENCE {
-                // A restored etcd does not know our leases.
+            if hopeless || tries == TRIES || self.io.elapsed(start) >= Self::PATIENCE {
+                // A restored etcd does not know our leases, and may never answer for our token.
                 self.leases.take();
-                let failure = Code::Overloaded.because(setback.cause);
+                self.token.take();
+                let code = if hopeless { Code::ProviderMisconfigured } else { Code::Overloaded };
+                let failure = code.because(setback.cause);
                 self.report(Some(&failure));
                 return Err(failure);
             }
@@ -138,7 +141,9 @@ impl Etcd {
     async fn call_once(&self, method: &str, request: &Value) -> Result<Value, Setback> {
         let token = self.token().await?;
         let result = self.post(method, request, token.as_deref(), TIMEOUT).await;
-        if result.as_ref().is_err_and(|setback| setback.remedy == Remedy::NewToken) {
+        let refused = result.as_ref().is_err_and(|setback| setback.remedy == Remedy::NewToken);
+        // Another call may have replaced it already.
+        if refused && *self.token.borrow() == token {
             self.token.take();
         }
         result

@@ -41,10 +41,14 @@ impl Keyspace {
     }
 
     /// Writes `value` under each name, for that long, all at once.
-    pub async fn put(&self, names: &[(&str, Millis)], value: &impl Serialize) -> Result<()> {
+    pub async fn put(
+        &self,
+        names: &[(impl AsRef<str>, Millis)],
+        value: &impl Serialize,
+    ) -> Result<()> {
         let mut puts = Vec::new();
         for (name, life) in names {
-            puts.push(self.put_operation(name, *life, value).await?);
+            puts.push(self.put_operation(name.as_ref(), *life, value).await?);
         }
         self.transaction(json!({"success": puts})).await.map(drop)
     }
