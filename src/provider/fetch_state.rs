@@ -62,6 +62,12 @@ impl FetchState {
         self.busy_until <= now || self.busy_until > now + 2 * lease
     }
 
+    /// What is worth taking over under another secret. A fetch in progress will not land there.
+    pub fn into_documents(self) -> Self {
+        let Self { discovery, keys, keys_at, tried_at, .. } = self;
+        Self { discovery, keys, keys_at, tried_at, ..Self::default() }
+    }
+
     /// Makes a fetch due if `settings` are new here, and returns whether they are.
     pub fn adopt(&mut self, settings: Digest) -> bool {
         self.due_at = 0;

@@ -191,10 +191,12 @@ impl KeyCache {
     /// Starts from what an earlier configuration has fetched, and asks again if the settings differ.
     fn take_over(&self) {
         let _ = self.update(|state: &mut FetchState| {
-            if state.tried_at == 0 {
-                let mut others =
-                    self.namespaces.iter().skip(1).map(|other| other.read::<FetchState>(SLOT));
-                *state = others.find(|other| other.tried_at > 0).unwrap_or_default();
+            let mut others =
+                self.namespaces.iter().skip(1).map(|other| other.read::<FetchState>(SLOT));
+            if state.tried_at == 0
+                && let Some(earlier) = others.find(|other| other.tried_at > 0)
+            {
+                *state = earlier.into_documents();
             }
             state.adopt(self.config.fingerprint)
         });
