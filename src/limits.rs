@@ -76,6 +76,8 @@ pub const REFRESH_KEPT: Millis = 900_000;
 pub const REFRESH_KEPT_ONCE_SHOWN: Millis = 30_000;
 /// How long a refresh's call may take, however early the requests that wait for it give up.
 pub const REFRESH_CALL: Millis = 30_000;
+/// How long a logout is kept where sessions are shorter than this, since tokens may not be.
+pub const LOGOUT_KEPT: Millis = 7 * 86_400_000;
 /// Each table of logouts.
 pub const LOGOUT_SLOTS: u16 = 64;
 pub const LOGOUTS_PER_SLOT: usize = 1024;

@@ -117,6 +117,16 @@ impl Sessions {
         all
     }
 
+    /// `session` after the refreshes that its cookies have missed, as far as those are still kept.
+    pub async fn newest(&self, site: &Site, provider: &Provider, mut session: Session) -> Session {
+        for _ in 0..MOST_REFRESHES {
+            let Some(kept) = self.refresher.kept(site, provider, &session).await else { break };
+            let Ok(next) = format::read_back(site, &self.providers, &kept.cookies) else { break };
+            session = next.session;
+        }
+        session
+    }
+
     /// Checks the ID token's signature too, so that the cookie secret alone cannot mint a user.
     pub async fn admit(
         &self,

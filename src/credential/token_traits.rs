@@ -9,7 +9,7 @@ use crate::config::ProviderConfig;
 use crate::encoding::from_base64url;
 use crate::error::{Code, Result, quote_list};
 use crate::jose::{ASSERTION_TYPE, Claims, Jwt};
-use crate::session::{RevocationKey, TokenLineage};
+use crate::session::{ProviderSession, RevocationKey, TokenLineage};
 
 #[derive(Clone, Default)]
 pub struct TokenTraits {
@@ -17,6 +17,7 @@ pub struct TokenTraits {
     bindings: Vec<Binding>,
     sid: Option<RevocationKey>,
     subject: Option<RevocationKey>,
+    subject_without_sid: Option<RevocationKey>,
     /// In seconds.
     issued: Option<u64>,
     pub expires: Option<u64>,
@@ -79,6 +80,7 @@ impl TokenTraits {
             bindings,
             sid: claims.text("sid").map(RevocationKey::sid),
             subject: claims.text("sub").map(RevocationKey::subject),
+            subject_without_sid: claims.text("sub").map(RevocationKey::subject_without_sid),
             issued: claims.seconds("iat"),
             expires: claims.seconds("exp"),
         }
@@ -96,6 +98,7 @@ impl TokenTraits {
             bindings: [self.bindings.clone(), other.bindings].concat(),
             sid: self.sid.or(other.sid),
             subject: self.subject.or(other.subject),
+            subject_without_sid: self.subject_without_sid.or(other.subject_without_sid),
             issued: self.issued.or(other.issued),
             expires: self.expires.or(other.expires),
         }
@@ -137,10 +140,17 @@ impl TokenTraits {
     }
 
     pub fn lineage(&self, token: &str) -> TokenLineage {
+        // Without a date, it could be from a login after the logout.
+        let may_be_from_a_login = self.kind != TokenKind::Access && self.issued.is_some();
+        let at_provider = match (self.sid, self.subject_without_sid) {
+            (Some(sid), _) => ProviderSession::Sid(sid),
+            (None, Some(user)) if may_be_from_a_login => ProviderSession::WithoutSid(user),
+            (None, _) => ProviderSession::Unknown,
+        };
         TokenLineage {
             issued: self.issued.unwrap_or(0) * 1000,
             own: RevocationKey::token(token),
-            sid: self.sid,
+            at_provider,
             // Without a date, a user's logout would end all their future tokens too.
             subject: self.subject.filter(|_| self.issued.is_some()),
         }

@@ -73,10 +73,15 @@ impl Logout {
         return_url: &str,
     ) -> Result<Option<String>> {
         let mut shown = self.sessions.find_all(&exchange.session_cookies(site)).into_iter();
-        let Some((provider, session)) = shown.next() else { return Ok(None) };
+        let Some((provider, mut session)) = shown.next() else { return Ok(None) };
         let first_time = self.logouts.end_session(&provider, &session)?;
         for (provider, older) in shown {
             self.logouts.end_session(&provider, &older)?;
+        }
+        if first_time {
+            // The browser may not have the cookies of the last refresh, with their tokens.
+            session = self.sessions.newest(site, &provider, session).await;
+            self.logouts.end_session(&provider, &session)?;
         }
         self.logouts.wait_until_sent().await;
 

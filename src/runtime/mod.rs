@@ -24,7 +24,7 @@ pub use io::{Io, warn};
 #[cfg(not(target_arch = "wasm32"))]
 pub use local::LocalHost;
 pub use metrics::{Counter, Histogram, Metrics};
-pub use rate::{ByAddress, Charge, ClientAddress, FairRateLimiter};
+pub use rate::{ByAddress, Charge, ClientAddress, FairRateLimiter, RateLimiter};
 pub use semaphore::{Permit, Semaphore};
 pub use single_flight::SingleFlight;
 pub use task::{Task, alongside, poll};

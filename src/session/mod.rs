@@ -15,7 +15,7 @@ pub use contents::Session;
 pub use contents::{History, SessionInfo};
 #[cfg(feature = "_internals")]
 pub use logout::{Entries, LogoutTable, Revocations};
-pub use logout::{Lineage, Logouts, SessionLineage, TokenLineage};
+pub use logout::{Lineage, Logouts, ProviderSession, SessionLineage, TokenLineage};
 pub use refresh::{Refreshed, Refresher};
 pub use return_paths::ReturnPaths;
 pub use revocation_key::RevocationKey;

@@ -27,8 +27,18 @@ pub struct TokenLineage {
     /// 0 if it does not say.
     pub issued: Millis,
     pub own: RevocationKey,
-    pub sid: Option<RevocationKey>,
+    pub at_provider: ProviderSession,
     pub subject: Option<RevocationKey>,
+}
+
+/// The provider's session that a token is from.
+#[derive(Clone, Copy)]
+pub enum ProviderSession {
+    Sid(RevocationKey),
+    /// One of the user's sessions that have no `sid`.
+    WithoutSid(RevocationKey),
+    /// An access token may be from no session at all.
+    Unknown,
 }
 
 impl SessionLineage {

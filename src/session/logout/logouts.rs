@@ -24,8 +24,8 @@ const SEND_WAIT: Millis = 1_000;
 
 pub struct Logouts {
     io: Rc<Io>,
-    /// That of a session.
-    lifetime: Millis,
+    /// How long a logout is kept.
+    retention: Millis,
     /// One for each provider that logs users in.
     all: Vec<ProviderLogouts>,
     waiting: Semaphore,
@@ -46,18 +46,19 @@ impl Logouts {
         storage: &SessionStorage,
     ) -> Self {
         let lifetime = config.session.as_ref().map_or(0, |own| u64::from(own.lifetime_s) * 1000);
+        let retention = lifetime.max(limits::LOGOUT_KEPT);
         let grace = providers.all().map(|provider| provider.token_grace()).max().unwrap_or(0);
         let mut all = Vec::new();
         for provider in providers.with_login() {
             let Storage { local, remote } = storage.of(provider);
-            let local = Revocations::new(io, local, lifetime, grace);
+            let local = Revocations::new(io, local, retention, grace);
             let revocations = Rc::new(SharedRevocations::new(io, local, &remote));
             let frontchannel = config.paths.frontchannel_logout.is_some();
             let known_sids = frontchannel.then(|| KnownSids::new(io.clone(), revocations.clone()));
             all.push(ProviderLogouts { provider: provider.clone(), revocations, known_sids });
         }
         let waiting = Semaphore::new(limits::WAITING_SESSIONS, "requests waiting for the store");
-        Self { io: io.clone(), lifetime, all, waiting }
+        Self { io: io.clone(), retention, all, waiting }
     }
 
     /// What the worker must keep running.
@@ -235,7 +236,7 @@ impl Logouts {
         for token in session.issued_tokens(self.io.now(), provider.token_grace() / 1000) {
             if revocations.tokens.get(token.key).is_none() {
                 let expires = match token.expires {
-                    IssuedToken::NEVER => self.io.now() + self.lifetime,
+                    IssuedToken::NEVER => self.io.now() + self.retention,
                     seconds => seconds * 1000,
                 };
                 entries.tokens.push((token.key, expires));

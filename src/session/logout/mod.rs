@@ -10,7 +10,7 @@ mod revocations;
 mod shared;
 mod table;
 
-pub use lineage::{Lineage, SessionLineage, TokenLineage};
+pub use lineage::{Lineage, ProviderSession, SessionLineage, TokenLineage};
 pub use logouts::Logouts;
 #[cfg(feature = "_internals")]
 pub use {entries::Entries, revocations::Revocations, table::LogoutTable};

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::entries::Entries;
-use super::lineage::{SessionLineage, TokenLineage};
+use super::lineage::{ProviderSession, SessionLineage, TokenLineage};
 use super::table::LogoutTable;
 use crate::error::Result;
 use crate::limits::Millis;
@@ -13,7 +13,7 @@ use crate::store::Namespace;
 
 pub struct Revocations {
     io: Rc<Io>,
-    lifetime: Millis,
+    retention: Millis,
     grace: Millis,
     /// Sessions, `sid`s and users, each with the time of its logout.
     pub sessions: LogoutTable,
@@ -27,18 +27,17 @@ pub struct Revocations {
 }
 
 impl Revocations {
-    /// `lifetime` is that of a session, and `grace` how long past its expiry a token may pass.
-    pub fn new(io: &Rc<Io>, namespaces: Rc<[Namespace]>, lifetime: Millis, grace: Millis) -> Self {
-        let table =
-            |name, retention| LogoutTable::new(io.clone(), namespaces.clone(), name, retention);
+    /// `retention` is how long a logout is kept, and `grace` how long past its expiry a token may pass.
+    pub fn new(io: &Rc<Io>, namespaces: Rc<[Namespace]>, retention: Millis, grace: Millis) -> Self {
+        let table = |name, kept| LogoutTable::new(io.clone(), namespaces.clone(), name, kept);
         Self {
             io: io.clone(),
-            lifetime,
+            retention,
             grace,
-            sessions: table("logout", lifetime),
+            sessions: table("logout", retention),
             tokens: table("token", grace),
-            unconfirmed: table("unconfirmed", lifetime),
-            known_sids: table("sid", lifetime),
+            unconfirmed: table("unconfirmed", retention),
+            known_sids: table("sid", retention),
         }
     }
 
@@ -53,7 +52,7 @@ impl Revocations {
     pub fn entries(&self, sids_since: Option<Millis>) -> Entries {
         let now = self.io.now();
         Entries {
-            sessions: self.sessions.entries_since(now.saturating_sub(self.lifetime)),
+            sessions: self.sessions.entries_since(now.saturating_sub(self.retention)),
             tokens: self.tokens.entries_since(now.saturating_sub(self.grace)),
             sids: sids_since.map(|since| self.known_sids.entries_since(since)).unwrap_or_default(),
         }
@@ -62,7 +61,7 @@ impl Revocations {
     /// How much longer any of `entries` matters.
     pub fn life_of(&self, entries: &Entries) -> Millis {
         let sessions =
-            entries.sessions.iter().chain(&entries.sids).map(|(_, at)| at + self.lifetime);
+            entries.sessions.iter().chain(&entries.sids).map(|(_, at)| at + self.retention);
         let tokens = entries.tokens.iter().map(|(_, expires)| expires + self.grace);
         sessions.chain(tokens).max().unwrap_or(0).saturating_sub(self.io.now())
     }
@@ -94,8 +93,13 @@ impl Revocations {
 
     /// Whether the token is from a session at the provider, or of a user, that was logged out.
     pub fn ends_origin_of(&self, token: &TokenLineage) -> bool {
-        token.sid.is_some_and(|sid| self.ends_sid(sid, token.issued))
-            || token.subject.is_some_and(|subject| self.sessions.is_revoked(subject, token.issued))
+        let is_revoked = |key| self.sessions.is_revoked(key, token.issued);
+        let session_ended = match token.at_provider {
+            ProviderSession::Sid(sid) => self.ends_sid(sid, token.issued),
+            ProviderSession::WithoutSid(user) => is_revoked(user),
+            ProviderSession::Unknown => false,
+        };
+        session_ended || token.subject.is_some_and(is_revoked)
     }
 
     pub fn logout_time(&self, key: RevocationKey) -> Option<Millis> {

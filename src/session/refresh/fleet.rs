@@ -1,7 +1,7 @@
 //! Makes each refresh happen once among all replicas. Where the store fails, a replica goes on
 //! as if it were alone.
 
-use super::table::Kept;
+use super::table::{Kept, Refreshed};
 use crate::encoding::{Digest, base64url};
 use crate::error::Result;
 use crate::limits::{self, Millis};
@@ -49,6 +49,14 @@ impl<'a> FleetRefresh<'a> {
         // A failure has been reported, and changes nothing for this request.
         let _ = self.publish(&kept).await;
         kept
+    }
+
+    /// The result, if there is one already.
+    pub async fn kept(&self) -> Option<Refreshed> {
+        if self.keyspace.etcd.is_down() {
+            return None;
+        }
+        self.keyspace.get::<Kept>(&self.result).await.ok()??.result.ok()
     }
 
     /// The browser has the result's cookies, so only stragglers still need it.

@@ -56,6 +56,29 @@ impl Refresher {
         self.once(&provider, secret, key, work).await
     }
 
+    /// What a refresh of these cookies has given, if that is still kept. It starts none.
+    pub async fn kept(
+        &self,
+        site: &Site,
+        provider: &Provider,
+        session: &Session,
+    ) -> Option<Refreshed> {
+        let key = key_of(site, session, session.info.issued);
+        let storage = self.storage.of(provider);
+        for namespace in storage.local.iter() {
+            if let Some(refreshed) = RefreshTable::new(&site.io, namespace, key).kept() {
+                return Some(refreshed);
+            }
+        }
+        for remote in storage.remote.iter() {
+            if let Some(refreshed) = FleetRefresh::new(&site.io, &remote.keyspace, key).kept().await
+            {
+                return Some(refreshed);
+            }
+        }
+        None
+    }
+
     /// The browser has shown this session, so the one that it came from can soon be refused.
     pub fn note_shown(&self, site: &Site, Opened { session, provider, .. }: &Opened) {
         let recent = site.io.elapsed(session.info.issued) < limits::REFRESH_KEPT;

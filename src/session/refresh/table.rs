@@ -86,6 +86,12 @@ impl<'a> RefreshTable<'a> {
         kept.result
     }
 
+    /// The result, if there is one already.
+    pub fn kept(&self) -> Option<Refreshed> {
+        let entries: Vec<Entry> = self.namespace.read(&self.slot);
+        entries.into_iter().find(|entry| entry.key == self.key)?.result?.ok()
+    }
+
     /// The browser has the result's cookies, so only stragglers still need it. Returns whether
     /// that is news.
     pub fn shorten(&self) -> bool {
