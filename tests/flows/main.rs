@@ -5,7 +5,10 @@
 mod access;
 mod assertions;
 mod config;
+mod etcd;
 mod formats;
+mod history_format;
+mod lifetimes;
 mod limits;
 mod log_lines;
 mod manual;
@@ -13,6 +16,7 @@ mod paths;
 mod provider;
 mod refresh;
 mod release;
+mod replicas;
 mod tampering;
 mod world;
 

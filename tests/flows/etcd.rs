@@ -1,0 +1,82 @@
+//! The part of etcd's JSON gateway that the filter uses, as a function from call to response.
+//! The real one is in `integration/`; this one runs on the virtual clock.
+
+use std::collections::BTreeMap;
+
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD;
+use serde_json::{Value, json};
+
+use oidc_gate::internals::runtime::{Call, Millis, Response};
+
+#[derive(Default)]
+pub struct FakeEtcd {
+    keys: BTreeMap<Vec<u8>, Stored>,
+    revision: u64,
+    /// Added to each lease, as an election does.
+    pub extra_life: Millis,
+}
+
+struct Stored {
+    value: Value,
+    revision: u64,
+    ends: Millis,
+}
+
+fn bytes(field: &Value) -> Vec<u8> {
+    STANDARD.decode(field.as_str().unwrap()).unwrap()
+}
+
+fn number(field: &Value) -> Option<u64> {
+    field.as_str().map(|text| text.parse().unwrap())
+}
+
+impl FakeEtcd {
+    /// A lease's id is the time when it ends.
+    pub fn answer(&mut self, call: &Call, now: Millis) -> Response {
+        self.keys.retain(|_, stored| now < stored.ends + self.extra_life);
+        let request: Value = serde_json::from_str(call.body.as_ref().unwrap()).unwrap();
+        let mut reply = match call.url.path() {
+            "/v3/lease/grant" => {
+                json!({"ID": (now + number(&request["TTL"]).unwrap() * 1000).to_string()})
+            }
+            "/v3/kv/range" => self.range(&request),
+            "/v3/kv/txn" => self.transaction(&request),
+            other => panic!("{other}"),
+        };
+        reply["header"] = json!({"revision": (self.revision + 1).to_string()});
+        Response { status: 200, body: reply.to_string().into() }
+    }
+
+    fn transaction(&mut self, request: &Value) -> Value {
+        let list = |name| request[name].as_array().into_iter().flatten();
+        let succeeded = list("compare").all(|test| !self.keys.contains_key(&bytes(&test["key"])));
+        let mut responses = Vec::new();
+        for operation in list(if succeeded { "success" } else { "failure" }) {
+            let (kind, request) = operation.as_object().unwrap().iter().next().unwrap();
+            match kind.as_str() {
+                "request_range" => responses.push(json!({"response_range": self.range(request)})),
+                "request_put" => self.put(request),
+                _ => drop(self.keys.remove(&bytes(&request["key"]))),
+            }
+        }
+        json!({"succeeded": succeeded, "responses": responses})
+    }
+
+    fn put(&mut self, request: &Value) {
+        let key = bytes(&request["key"]);
+        let value = request.get("value").unwrap_or_else(|| &self.keys[&key].value).clone();
+        self.revision += 1;
+        let ends = number(&request["lease"]).unwrap();
+        self.keys.insert(key, Stored { value, revision: self.revision + 1, ends });
+    }
+
+    fn range(&self, request: &Value) -> Value {
+        let start = bytes(&request["key"]);
+        let end = request.get("range_end").map_or([&start, &b"\0"[..]].concat(), bytes);
+        let since = number(&request["min_mod_revision"]).unwrap_or(0);
+        let found = self.keys.range(start..end).filter(|(_, stored)| stored.revision >= since);
+        let pair = |(key, stored): (_, &Stored)| json!({"key": STANDARD.encode::<&Vec<u8>>(key), "value": stored.value});
+        json!({"kvs": found.map(pair).collect::<Vec<_>>()})
+    }
+}
