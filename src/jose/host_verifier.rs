@@ -52,3 +52,29 @@ fn push_varint(message: &mut Vec<u8>, mut value: usize) {
     }
     message.push(value as u8);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ARGUMENTS: Arguments =
+        Arguments { hash_function: "sha256", public_key: b"key", signature: &[7; 300], text: b"" };
+
+    #[test]
+    fn arguments_are_numbered_and_prefixed_with_their_lengths() {
+        let expected = [&b"\x0a\x06sha256\x12\x03key\x1a\xac\x02"[..], &[7; 300], b"\x22\x00"];
+        assert_eq!(ARGUMENTS.encode(), expected.concat());
+    }
+
+    #[test]
+    fn only_a_clear_result_is_a_verdict() {
+        let verdict = |result: &[u8]| ARGUMENTS.verify(&|_| Some(result.into()));
+        assert_eq!(verdict(b"\x08\x01"), Some(true));
+        assert_eq!(verdict(b"\x12\x26Failed to verify digest. Error code: 0"), Some(false));
+
+        assert_eq!(ARGUMENTS.verify(&|_| None), None);
+        assert_eq!(verdict(b"\x12\x23Failed to initialize digest verify."), None);
+        assert_eq!(verdict(b"\x08\x01\x12\x01?"), None);
+        assert_eq!(verdict(b""), None);
+    }
+}

@@ -51,11 +51,16 @@ impl RsaKey {
         }
     }
 
+    /// In bytes. The crate's own `size` takes constant time, and a hundredth of a whole check.
+    fn size(&self) -> usize {
+        self.0.n().bit_width_vartime().div_ceil(8) as usize
+    }
+
     /// RFC 8017 §8.2.2. The whole expected encoding is compared, so there is no padding parser
     /// to fool.
     fn verifies_pkcs1<D: Digest + AssociatedOid>(&self, message: &[u8], signature: &[u8]) -> bool {
         let tail = [&[0][..], &rsa::Pkcs1v15Sign::new::<D>().prefix, &D::digest(message)].concat();
-        let padding = vec![0xff; self.0.size().saturating_sub(2 + tail.len())];
+        let padding = vec![0xff; self.size().saturating_sub(2 + tail.len())];
         let expected = BoxedUint::from_be_slice(
             &[&[0, 1][..], &padding, &tail].concat(),
             self.0.n_bits_precision(),
@@ -69,7 +74,7 @@ impl RsaKey {
     fn public_operation(&self, signature: &[u8]) -> Option<BoxedUint> {
         let (key, exponent) = (&self.0, self.0.e());
         let number = BoxedUint::from_be_slice(signature, key.n_bits_precision()).ok()?;
-        if signature.len() != key.size() || number >= **key.n() {
+        if signature.len() != self.size() || number >= **key.n() {
             return None;
         }
 

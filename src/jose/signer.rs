@@ -151,3 +151,59 @@ fn private_key_block(pem: &str) -> String {
     }
     block
 }
+
+#[cfg(test)]
+mod tests {
+    use p256::pkcs8::{EncodePrivateKey as _, LineEnding};
+    use rsa::Generate as _;
+
+    use super::*;
+    use crate::encoding::from_base64url;
+    use crate::jose::KeySet;
+
+    fn ec_key() -> p256::SecretKey {
+        p256::SecretKey::from_slice(&[7; 32]).unwrap()
+    }
+
+    #[test]
+    fn the_key_is_found_among_whatever_openssl_writes_around_it() {
+        let key = ec_key().to_sec1_pem(LineEnding::LF).unwrap().to_string();
+        let expected = Signer::from_pem(&key, None).unwrap().public_jwk();
+        let parameters =
+            "-----BEGIN EC PARAMETERS-----\nBggqhkjOPQMBBw==\n-----END EC PARAMETERS-----\n";
+        for pem in [
+            format!("{parameters}{key}"),
+            format!("{parameters}{key}").replace('\n', "\r\n"),
+            format!("Bag Attributes\n    localKeyID: 01\n{key}{parameters}"),
+            key.replace('\n', "\n    "),
+        ] {
+            assert_eq!(Signer::from_pem(&pem, None).unwrap().public_jwk(), expected);
+        }
+        assert!(Signer::from_pem(parameters, None).is_err());
+    }
+
+    #[test]
+    fn the_published_key_verifies_each_algorithm_that_fits() {
+        let rsa = rsa::PrivateKey::generate().to_pkcs8_pem(LineEnding::LF).unwrap();
+        let ec = ec_key().to_pkcs8_pem(LineEnding::LF).unwrap();
+        let signer = |pem: &str, algorithm| Signer::from_pem(pem, None)?.with_algorithm(algorithm);
+        assert!(signer(&rsa, Algorithm::ES256).is_err() && signer(&ec, Algorithm::PS256).is_err());
+
+        for (pem, algorithm) in
+            [(&rsa, Algorithm::RS256), (&rsa, Algorithm::PS256), (&ec, Algorithm::ES256)]
+        {
+            let signer = signer(pem, algorithm).unwrap().with_thumbprint_id();
+            let token = signer.sign(&json!({})).unwrap();
+            let (message, signature) = token.rsplit_once('.').unwrap();
+
+            let published = KeySet::parse(signer.public_jwk().to_string().as_bytes()).unwrap();
+            let key = &published.keys[0];
+            assert!(key.serves(algorithm) && key.id == signer.id);
+            assert!(key.verifies(
+                algorithm,
+                message.as_bytes(),
+                &from_base64url(signature).unwrap()
+            ));
+        }
+    }
+}
