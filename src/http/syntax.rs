@@ -21,5 +21,6 @@ pub fn strip_prefix_ignoring_case<'a>(bytes: &'a [u8], prefix: &str) -> Option<&
 /// turn `-`, and in some servers all punctuation, into `_`.
 pub fn same_header(a: &str, b: &str) -> bool {
     let fold = |b: u8| if b.is_ascii_alphanumeric() { b.to_ascii_lowercase() } else { b'-' };
-    a.len() == b.len() && a.bytes().map(fold).eq(b.bytes().map(fold))
+    // From the end, since so many names start with `x-forwarded-`.
+    a.len() == b.len() && a.bytes().zip(b.bytes()).rev().all(|(a, b)| fold(a) == fold(b))
 }

@@ -9,6 +9,9 @@ use crate::http::same_header;
 use crate::identity::Identity;
 use crate::jose::{ClaimName, texts};
 
+/// Room for most values, so that writing one takes a single allocation.
+const USUAL_VALUE_BYTES: usize = 128;
+
 pub struct IdentityHeaders {
     headers: Headers,
     providers: Vec<Rc<ProviderConfig>>,
@@ -36,7 +39,8 @@ impl IdentityHeaders {
     pub fn render(&self, who: &Identity, assertion: Option<&str>) -> Vec<(Rc<str>, String)> {
         let mut rendered = Vec::with_capacity(self.headers.0.len());
         for header in &self.headers.0 {
-            let mut value = header.prefix.clone();
+            let mut value = String::with_capacity(USUAL_VALUE_BYTES);
+            value.push_str(&header.prefix);
             match header.source {
                 HeaderValue::Assertion => value.push_str(assertion.unwrap_or_default()),
                 _ => self.write(&mut value, &header.source, who),
