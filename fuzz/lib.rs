@@ -5,7 +5,7 @@ use std::rc::Rc;
 use serde_json::json;
 
 use oidc_gate::internals::config::Config;
-use oidc_gate::internals::error::{Code, Result};
+use oidc_gate::internals::error::Code;
 use oidc_gate::internals::flow::Action;
 use oidc_gate::internals::http::{LocalPath, Request, Url, split_once};
 use oidc_gate::internals::jose::{Jwt, Key, KeySet, Purpose, SignatureVerifier, SignedToken};
@@ -16,8 +16,8 @@ use oidc_gate::internals::worker::{Progress, Worker};
 struct Arithmetic;
 
 impl SignatureVerifier for Arithmetic {
-    fn verifies(&self, key: &Key, token: &SignedToken) -> Result<bool> {
-        Ok(key.verifies(token.algorithm, token.message, token.signature))
+    fn verifies(&self, key: &Key, token: &SignedToken) -> bool {
+        key.verifies(token.algorithm, token.message, token.signature)
     }
 }
 

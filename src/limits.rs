@@ -60,9 +60,10 @@ pub const BCRYPT_BURST: u64 = 8192;
 pub const BCRYPT_RATE: u64 = 1024;
 pub const BCRYPT_COST: u32 = 12;
 /// Per worker and address: time spent on bad signatures, in tenths of a millisecond, as a burst and
-/// per second.
+/// per second. Past it, that address's new tokens are delayed, for at most this long.
 pub const BAD_SIGNATURE_BURST: u64 = 3_000;
 pub const BAD_SIGNATURE_RATE: u64 = 500;
+pub const BAD_SIGNATURE_DELAY: Millis = 10_000;
 /// Per worker: log lines about refused requests, as a burst and per second.
 pub const LOG_BURST: u64 = 1000;
 pub const LOG_RATE: u64 = 50;

@@ -122,6 +122,8 @@ pub struct Config {
     pub cache_mb: u16,
     /// Where signatures are checked.
     pub signatures: SignatureEngine,
+    /// Make an address that sends many forged tokens wait for its new tokens to be checked.
+    pub slow_bad_signatures: bool,
     /// A digest of these settings as written.
     #[serde(skip)]
     pub fingerprint: Digest,
@@ -206,6 +208,7 @@ impl Default for Config {
             clock_skew_s: 60,
             cache_mb: 54,
             signatures: SignatureEngine::Vm,
+            slow_bad_signatures: true,
             fingerprint: Digest::default(),
         }
     }

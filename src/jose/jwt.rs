@@ -110,7 +110,6 @@ impl<'a> Jwt<'a> {
             algorithm,
             key_id: self.header.text("kid").map(Into::into),
             issuer: claims.text("iss").unwrap_or(expected.issuer.name).into(),
-            tenant: claims.text("tid").map(Into::into),
         })
     }
 
@@ -156,7 +155,7 @@ impl<'a> Jwt<'a> {
 
 /// Does the arithmetic of a signature check, or knows its result already.
 pub trait SignatureVerifier {
-    fn verifies(&self, key: &Key, token: &SignedToken) -> Result<bool>;
+    fn verifies(&self, key: &Key, token: &SignedToken) -> bool;
 }
 
 /// A token as a signature check sees it.
@@ -173,7 +172,6 @@ pub struct Checked<'a> {
     algorithm: Algorithm,
     key_id: Option<String>,
     issuer: String,
-    tenant: Option<String>,
 }
 
 impl Checked<'_> {
@@ -187,8 +185,8 @@ impl Checked<'_> {
             signature: &signature,
         };
 
-        for key in keys.keys.iter().filter(|key| self.may_be_by(key)).take(limits::KEYS_TRIED) {
-            if verifier.verifies(key, &token)? {
+        for key in self.candidates(keys) {
+            if verifier.verifies(key, &token) {
                 let claims = message.split_once('.').and_then(|(_, claims)| object(claims));
                 return Ok(Verified {
                     claims: claims.ok_or_else(malformed)?,
@@ -199,23 +197,35 @@ impl Checked<'_> {
         Err(self.unsigned(keys))
     }
 
+    /// Roughly what [`Self::verify`] takes in the VM if no key fits, in tenths of a millisecond.
+    pub fn cost(&self, keys: &KeySet) -> u64 {
+        let (message, signature) = self.text.rsplit_once('.').unwrap_or_default();
+        let arithmetic = match self.algorithm {
+            Algorithm::ES256 => 10,
+            Algorithm::ES384 => 40,
+            Algorithm::EdDSA => 4,
+            // RSA, whose signatures take 342 characters for each 2048 bits, up to 8192.
+            _ => 2 * signature.len().div_ceil(342).clamp(1, 4).pow(2),
+        };
+        ((arithmetic + message.len() / 16_384) * self.candidates(keys).count()) as u64
+    }
+
+    fn candidates<'k>(&self, keys: &'k KeySet) -> impl Iterator<Item = &'k Key> {
+        keys.keys.iter().filter(|key| self.may_be_by(key)).take(limits::KEYS_TRIED)
+    }
+
     fn may_be_by(&self, key: &Key) -> bool {
         let named = self.key_id.is_none() || key.id.is_none() || key.id == self.key_id;
         named && key.serves(self.algorithm) && self.is_within_scope_of(key)
     }
 
     /// Entra's tenants share one key set, in which a key may name the one issuer that it signs for.
-    /// That tenant's v1 tokens spell the issuer differently.
+    /// That tenant's v1 tokens spell the issuer differently. `tid` is no guide: the signer picks it.
     fn is_within_scope_of(&self, key: &Key) -> bool {
         let Some(scope) = key.issuer.as_deref().filter(|name| name.contains("://")) else {
             return true;
         };
-        scope.contains(Issuer::TENANT)
-            || scope.trim_end_matches('/') == self.issuer.trim_end_matches('/')
-            || self
-                .tenant
-                .as_ref()
-                .is_some_and(|tenant| scope.split('/').any(|part| part == tenant))
+        scope.contains(Issuer::TENANT) || tenant_of(scope) == tenant_of(&self.issuer)
     }
 
     fn unsigned(&self, keys: &KeySet) -> Failure {
@@ -266,6 +276,11 @@ impl Verified {
     pub fn keys(&self) -> KeySetId {
         self.keys
     }
+}
+
+/// The `T` of `https://HOST/T/` or `https://HOST/T/v2.0`.
+fn tenant_of(issuer: &str) -> Option<&str> {
+    issuer.trim_end_matches('/').trim_end_matches("/v2.0").rsplit('/').next()
 }
 
 fn header_of(token: &str) -> Option<Claims> {

@@ -9,7 +9,7 @@ use super::protocol::client::Client;
 use super::protocol::metadata::needed;
 use super::protocol::profile::{self, Profile, UserinfoReply};
 use super::quota::{CallPurpose, Requester};
-use super::signatures::{SignatureChecks, Signatures};
+use super::signatures::Signatures;
 use crate::config::ProviderConfig;
 use crate::error::{Code, Result};
 use crate::jose::{Checked, Expected, Jwt, Purpose, Verified};
@@ -106,10 +106,9 @@ impl Provider {
         token: &Checked<'_>,
         since: Millis,
     ) -> Result<Verified> {
-        let checks = SignatureChecks { signatures: &self.signatures, requester };
         let mut keys = self.key_cache.keys(requester).await?;
         loop {
-            let failure = match token.verify(&keys, &checks) {
+            let failure = match self.signatures.verify(requester, token, &keys).await {
                 Err(failure) if failure.code.is_about_keys() => failure,
                 result => return result,
             };

@@ -23,7 +23,7 @@ impl Providers {
     /// `secrets` seal what the providers keep in shared data.
     pub fn new(io: &Rc<Io>, config: &Config, secrets: &[Digest]) -> Result<Self> {
         let waiting = Rc::new(WaitQuota::default());
-        let signatures = Rc::new(Signatures::new(io, config.signatures)?);
+        let signatures = Rc::new(Signatures::new(io, config)?);
         let resources: Rc<[String]> = config.resources().map(|url| url.as_str().into()).collect();
         // Without sessions there is no secret, and only public documents are stored.
         let secrets = if secrets.is_empty() { &[Digest::default()] } else { secrets };

@@ -3,34 +3,61 @@
 use std::rc::Rc;
 
 use super::quota::Requester;
-use crate::config::SignatureEngine;
+use crate::config::{Config, SignatureEngine};
 use crate::error::{Code, Result};
-use crate::jose::{Algorithm, Key, SignatureVerifier, SignedToken};
+use crate::jose::{Checked, Key, KeySet, SignatureVerifier, SignedToken, Verified};
 use crate::limits;
-use crate::runtime::{ByAddress, Cache, Counter, Io};
+use crate::runtime::{ByAddress, Cache, Counter, Io, Semaphore};
 
 pub struct Signatures {
     io: Rc<Io>,
     engine: SignatureEngine,
     /// An entry is a few dozen bytes, so these outlast the credential cache and a change of keys.
     good: Cache<()>,
-    bad: ByAddress,
-}
-
-/// Checks signatures on behalf of one requester.
-pub struct SignatureChecks<'a> {
-    pub signatures: &'a Signatures,
-    pub requester: Requester,
+    /// The time that each address may spend on bad signatures.
+    allowances: Option<ByAddress>,
+    delayed: Semaphore,
 }
 
 impl Signatures {
-    pub fn new(io: &Rc<Io>, engine: SignatureEngine) -> Result<Self> {
+    pub fn new(io: &Rc<Io>, config: &Config) -> Result<Self> {
+        let allowances =
+            || ByAddress::new(1024, limits::BAD_SIGNATURE_BURST, limits::BAD_SIGNATURE_RATE);
         Ok(Self {
             io: io.clone(),
-            engine,
+            engine: config.signatures,
             good: Cache::new(io, limits::SIGNATURE_CACHE_BYTES)?,
-            bad: ByAddress::new(1024, limits::BAD_SIGNATURE_BURST, limits::BAD_SIGNATURE_RATE),
+            allowances: config.slow_bad_signatures.then(allowances),
+            delayed: Semaphore::new(limits::WAITING, "tokens waiting behind bad signatures"),
         })
+    }
+
+    /// An address that has used up its allowance waits its turn. To refuse it would lock out
+    /// everyone who shares a forger's address, and only speed the forger up.
+    pub async fn verify(
+        &self,
+        requester: Requester,
+        token: &Checked<'_>,
+        keys: &KeySet,
+    ) -> Result<Verified> {
+        let allowance = match (requester, &self.allowances) {
+            (Requester::Stranger(address), Some(allowances)) => allowances.of(address),
+            _ => None,
+        };
+        let cost = token.cost(keys);
+        let Some(allowance) = allowance.filter(|_| cost > 0) else {
+            return token.verify(keys, self);
+        };
+
+        let too_many = || Code::RateLimited.because("too many bad signatures from this address");
+        let delay = allowance.delay(cost, self.io.now());
+        if delay > limits::BAD_SIGNATURE_DELAY {
+            return Err(too_many());
+        }
+        let _permit = if delay > 0 { Some(self.delayed.acquire()?) } else { None };
+        allowance.borrow(cost);
+        self.io.sleep(delay).await;
+        token.verify(keys, self).inspect(|_| allowance.refund(cost))
     }
 
     fn compute(&self, key: &Key, token: &SignedToken) -> bool {
@@ -47,39 +74,16 @@ impl Signatures {
     }
 }
 
-impl SignatureVerifier for SignatureChecks<'_> {
-    fn verifies(&self, key: &Key, token: &SignedToken) -> Result<bool> {
-        let Signatures { io, good, bad, .. } = self.signatures;
-        let id = good.key([&key.fingerprint, token.message, token.signature]);
-        if good.get(id).is_some() {
-            return Ok(true);
+impl SignatureVerifier for Signatures {
+    fn verifies(&self, key: &Key, token: &SignedToken) -> bool {
+        let id = self.good.key([&key.fingerprint, token.message, token.signature]);
+        if self.good.get(id).is_some() {
+            return true;
         }
-        let allowance = match self.requester {
-            Requester::Stranger(address) => bad.of(address),
-            Requester::Trusted => None,
-        };
-        if allowance.is_some_and(|allowance| !allowance.has_room(cost(token), io.now())) {
-            return Err(Code::RateLimited.because("too many bad signatures from this address"));
-        }
-
-        let verdict = self.signatures.compute(key, token);
+        let verdict = self.compute(key, token);
         if verdict {
-            good.put(id, (), 0);
-        } else if let Some(allowance) = allowance {
-            allowance.spend(cost(token), io.now());
+            self.good.put(id, (), 0);
         }
-        Ok(verdict)
+        verdict
     }
-}
-
-/// Roughly what a check takes in the VM, in tenths of a millisecond.
-fn cost(token: &SignedToken) -> u64 {
-    let arithmetic = match token.algorithm {
-        Algorithm::ES256 => 10,
-        Algorithm::ES384 => 40,
-        Algorithm::EdDSA => 4,
-        // RSA, whose keys have up to 8192 bits.
-        _ => 2 * (token.signature.len() as u64).div_ceil(256).clamp(1, 4).pow(2),
-    };
-    arithmetic + token.message.len() as u64 / 16_384
 }

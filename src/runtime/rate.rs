@@ -19,19 +19,28 @@ impl RateLimiter {
         Self { burst, per_second, spent: Cell::new(0), at: Cell::new(0) }
     }
 
-    pub fn has_room(&self, amount: u64, now: Millis) -> bool {
-        self.spend(0, now) && self.spent.get() + amount * 1000 <= self.burst * 1000
-    }
-
     pub fn spend(&self, amount: u64, now: Millis) -> bool {
-        let drained = now.saturating_sub(self.at.replace(now)).saturating_mul(self.per_second);
-        let spent = self.spent.get().saturating_sub(drained);
-        let fits = spent + amount * 1000 <= self.burst * 1000;
-        self.spent.set(if fits { spent + amount * 1000 } else { spent });
+        let fits = self.delay(amount, now) == 0;
+        if fits {
+            self.borrow(amount);
+        }
         fits
     }
 
-    fn refund(&self, amount: u64) {
+    /// How long until `amount` fits.
+    pub fn delay(&self, amount: u64, now: Millis) -> Millis {
+        let drained = now.saturating_sub(self.at.replace(now)).saturating_mul(self.per_second);
+        self.spent.set(self.spent.get().saturating_sub(drained));
+        let excess = (self.spent.get() + amount * 1000).saturating_sub(self.burst * 1000);
+        excess.div_ceil(self.per_second.max(1))
+    }
+
+    /// Spends `amount` whether it fits or not, for a caller that waits out [`Self::delay`].
+    pub fn borrow(&self, amount: u64) {
+        self.spent.set(self.spent.get() + amount * 1000);
+    }
+
+    pub fn refund(&self, amount: u64) {
         self.spent.set(self.spent.get().saturating_sub(amount * 1000));
     }
 }
@@ -132,6 +141,17 @@ mod tests {
         assert_eq!([allowed(0), allowed(400), allowed(1000), allowed(60_000)], [3, 0, 2, 3]);
         budget.refund(1);
         assert_eq!(allowed(60_000), 1);
+    }
+
+    #[test]
+    fn borrowers_wait_in_line() {
+        let budget = RateLimiter::new(2, 10);
+        let join = |now| {
+            let delay = budget.delay(1, now);
+            budget.borrow(1);
+            delay
+        };
+        assert_eq!([0, 0, 0, 0, 50, 1000].map(join), [0, 0, 100, 200, 250, 0]);
     }
 
     #[test]
