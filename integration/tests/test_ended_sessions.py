@@ -209,3 +209,17 @@ def test_a_slow_response_sets_no_cookies_of_a_session_that_has_ended(start, stac
         assert browser.fetch().user == user
     else:
         eventually(lambda: browser.fetch().status == 401)
+
+
+def test_a_logout_behind_a_public_pages_internal_redirect_does_not_only_seem_to_work(start, idp):
+    def follow_redirects(bootstrap):
+        bootstrap.add_route("/out", idp.port)
+        bootstrap.routes[0]["route"]["internal_redirect_policy"] = {}
+
+    gate = start(edit=follow_redirects, routes=[{"prefix": "/out", "access": "public"}])
+    idp.routes["/out/bye"] = lambda _: Answer(302, headers={"location": f"{gate.url}/oauth2/logout"})
+    idp.routes["/out/page"] = lambda _: Answer(302, headers={"location": f"{gate.url}/page"})
+    browser = gate.logged_in()
+    assert browser.step("/out/bye").refusal == (500, "filter_repeated")
+    assert browser.fetch("/out/page").refusal == (500, "filter_repeated")
+    assert browser.visit("/out/page").user == "alice"

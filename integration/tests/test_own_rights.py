@@ -36,12 +36,13 @@ def test_a_refresh_keeps_the_granted_scopes_and_adds_none(start, idp):
         (None, None, 403),
         ("orders:write", None, 200),
         ("orders:write", "openid", 403),
+        ("orders:write", "", 403),
     ]:
         idp.reply_changes = {"scope": granted}
         browser = expired_session(gate, idp)
         idp.reply_changes = {"scope": refreshed}
         assert browser.fetch("/orders").status == status, (granted, refreshed)
-    assert idp.refreshes == 4
+    assert idp.refreshes == 5
 
 
 def test_pushed_scopes_count_because_the_browser_cannot_change_them(start, idp):
@@ -121,3 +122,27 @@ def test_no_spelling_of_our_cookie_names_reaches_the_app(start, idp, session):
             if "forged" in cookie:
                 passed.add(forged)
     assert not passed
+
+
+def test_the_host_in_a_forwarded_header_must_be_allowed(start, idp):
+    gate = start(trust_proxy=True, allowed_hosts=["app.test"])
+    for forwarded, status in [
+        ("host=other.test", 400),
+        ('for=192.0.2.1; Host="other.test:443";proto=https', 400),
+        ("host=app.test, host=other.test", 400),
+        ('for="[2001:db8::1]";host="app.test:443"', 200),
+        ("for=192.0.2.1;proto=https", 200),
+    ]:
+        assert (
+            gate.get("/", bearer(idp.token()) | {"host": "app.test", "forwarded": forwarded}).status == status
+        )
+
+
+@pytest.mark.parametrize("mark", ["email_verified", "xms_edov"])
+def test_an_address_from_userinfo_keeps_its_mark(start, idp, mark):
+    staff = [{"prefix": "/staff", "require": {"email_domains": ["example.com"]}}]
+    gate = start(provider={"merge_userinfo": True}, routes=staff)
+    idp.id_changes = {"email": None}
+    for verified, status in [(False, 403), (True, 200)]:
+        idp.userinfo_changes = {mark: verified}
+        assert gate.logged_in().fetch("/staff").status == status

@@ -9,6 +9,8 @@ import pytest
 from harness.certificates import Certificate, client_context
 from harness.client import bearer, request
 from harness.envoy import CURRENT, OLDEST
+from harness.keys import Key
+from harness.server import Answer
 from support import on_every_worker, serve_tls, to_base64
 
 
@@ -126,3 +128,30 @@ def test_among_providers_with_one_issuer_and_audience_a_token_is_its_clients(sta
         token = bearer(idp.token(aud="api", **claims))
         assert gate.get("/", token).seen["x-from"] == name, claims
         assert gate.get("/a", token).refusal == ((200, None) if name == "a" else (401, "wrong_provider"))
+
+
+def test_a_key_for_another_tenant_cannot_claim_ours_by_tid(start, idp):
+    other = Key()
+    scoped = other.jwk | {"issuer": "https://login.example/other/v2.0"}
+    idp.routes["/keys"] = lambda _: Answer(200, {"keys": [idp.keys[0].jwk, scoped]})
+    gate = start()
+    assert gate.get("/", bearer(idp.token())).user == "alice"
+    for tid in (None, "ours", "other", "v2.0"):
+        assert gate.get("/", bearer(other.sign(idp.claims(tid=tid)))).refusal == (401, "token_issuer")
+
+
+def test_at_a_resource_a_token_counts_as_that_of_the_provider_which_the_route_admits(start, idp):
+    url = "https://tools.example.com/mcp"
+    twin = {"name": "mcp", "issuer": idp.issuer, "cluster": f"port-{idp.port}", "audiences": ["api"]}
+    gate = start(
+        providers=[idp.settings(name="main"), twin],
+        headers={"x-provider": "$provider"},
+        routes=[
+            {"prefix": "/mcp/a", "resource": url, "provider": "mcp"},
+            {"prefix": "/mcp/b", "resource": url, "require": {"providers": ["mcp"]}},
+            {"prefix": "/mcp", "resource": url},
+        ],
+    )
+    token = bearer(idp.token(aud=url, azp="registered-later"))
+    for path, provider in [("/mcp", "main"), ("/mcp/a", "mcp"), ("/mcp/b", "mcp")] * 4:
+        assert gate.get(path, token).seen["x-provider"] == provider

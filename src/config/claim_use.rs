@@ -63,7 +63,7 @@ impl ClaimUse {
     /// The claims from `provider`'s userinfo that a session must carry.
     pub(super) fn kept_in_session(&self, provider: &ProviderConfig) -> BTreeSet<String> {
         let names = self.named.iter().chain([&provider.user_claim, &provider.roles_claim]);
-        let always = ["sub", "email", "email_verified", "name", "_claim_names"];
+        let always = ["sub", "email", "email_verified", "xms_edov", "name", "_claim_names"];
         names.flat_map(ClaimName::roots).map(String::from).chain(always.map(String::from)).collect()
     }
 }

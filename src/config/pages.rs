@@ -58,7 +58,7 @@ texts! {
     SignedOut "signed_out" "You have been signed out of this site."
     SignedInAs "signed_in_as" "You are signed in as {user}."
     KnownAs "known_as" "You are known as {user}."
-    TellOwner "tell_owner" "Waiting will not help. Please tell whoever runs this site."
+    TellOwner "tell_owner" "Please tell whoever runs this site."
     TokenWarning "token_warning" "It lets anyone act as {user} for about {minutes} minutes. Keep it secret."
     TokenWarningBrief "token_warning_brief" "It lets anyone act as {user} for a minute or less. Keep it secret."
     TokenCommand "token_command" "To try it:"

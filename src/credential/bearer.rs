@@ -23,12 +23,19 @@ pub struct BearerTokens {
     pub lookups: SingleFlight<CacheKey, Result<Accepted>>,
 }
 
+/// A protected resource, where only a token that was issued for it counts.
+pub struct Resource<'a> {
+    pub url: &'a str,
+    /// The names of the providers that its routes admit.
+    pub providers: Vec<&'a str>,
+}
+
 /// A token that is not in the cache.
 #[derive(Clone, Copy)]
 struct Presented<'a> {
     text: &'a str,
     traits: &'a TokenTraits,
-    resource: Option<&'a str>,
+    resource: Option<&'a Resource<'a>>,
     requester: Requester,
 }
 
@@ -39,8 +46,11 @@ enum Plan<'a> {
 }
 
 impl BearerTokens {
-    /// At a protected `resource`, only a token that was issued for it counts.
-    pub async fn identify(&self, token: &[u8], resource: Option<&str>) -> Result<Rc<Identity>> {
+    pub async fn identify(
+        &self,
+        token: &[u8],
+        resource: Option<&Resource<'_>>,
+    ) -> Result<Rc<Identity>> {
         let key = self.cache_key(token, resource);
         if let Some(accepted) = self.cache.get(key) {
             check_certificate(&accepted, || self.certificate())?;
@@ -68,15 +78,17 @@ impl BearerTokens {
         self.providers.with_issuer(jwt.unverified_claims().issuer()).next().is_none()
     }
 
-    fn cache_key(&self, token: &[u8], resource: Option<&str>) -> CacheKey {
-        self.cache.key([b"bearer", resource.unwrap_or_default().as_bytes(), token])
+    fn cache_key(&self, token: &[u8], resource: Option<&Resource>) -> CacheKey {
+        let names =
+            resource.into_iter().flat_map(|own| [&own.url].into_iter().chain(&own.providers));
+        self.cache.key([b"bearer", token].into_iter().chain(names.map(|name| name.as_bytes())))
     }
 
     fn certificate(&self) -> Option<Vec<u8>> {
         self.io.host.attribute("connection.sha256_peer_certificate_digest")
     }
 
-    async fn check(&self, token: &[u8], resource: Option<&str>) -> Result<Accepted> {
+    async fn check(&self, token: &[u8], resource: Option<&Resource<'_>>) -> Result<Accepted> {
         Jwt::check_size(token)?;
         let text = str::from_utf8(token).unwrap_or_default();
         if text.is_empty() || !token.iter().all(u8::is_ascii_graphic) {
@@ -129,7 +141,7 @@ impl BearerTokens {
     fn plans<'a>(
         &self,
         jwt: &Jwt<'a>,
-        resource: Option<&str>,
+        resource: Option<&Resource>,
     ) -> Result<Vec<(&Rc<Provider>, Result<Plan<'a>>)>> {
         let claims = jwt.unverified_claims();
         let mut issuers: Vec<_> = self.providers.with_issuer(claims.issuer()).collect();
@@ -140,11 +152,16 @@ impl BearerTokens {
             return Err(Code::TokenIssuer.because(cause));
         }
 
-        // The provider whose client the token was issued to comes first.
+        // The provider whose client the token was issued to comes first. At a resource, whose
+        // audience fits them all, those that it admits come next.
         let client =
             ["azp", "client_id", "cid", "appid"].into_iter().find_map(|name| claims.text(name));
-        issuers.sort_by_key(|provider| Some(provider.config.client_id()) != client);
-        Ok(issuers.into_iter().filter_map(|own| Some((own, plan(own, jwt, resource)?))).collect())
+        let admitted = |name: &str| resource.is_some_and(|own| own.providers.contains(&name));
+        issuers.sort_by_key(|own| {
+            (Some(own.config.client_id()) != client, !admitted(&own.config.name))
+        });
+        let url = resource.map(|own| own.url);
+        Ok(issuers.into_iter().filter_map(|own| Some((own, plan(own, jwt, url)?))).collect())
     }
 
     async fn verify(
@@ -176,7 +193,7 @@ impl BearerTokens {
         let key = self.cache.key([
             b"lookup",
             provider.config.name.as_bytes(),
-            token.resource.unwrap_or_default().as_bytes(),
+            token.resource.map_or("", |own| own.url).as_bytes(),
             token.text.as_bytes(),
         ]);
         self.cache.check_not_refused(key)?;
@@ -268,7 +285,8 @@ fn plan<'a>(
 }
 
 async fn ask(provider: &Provider, method: Opaque, token: Presented<'_>) -> Result<Profile> {
-    let Presented { text, resource, requester, .. } = token;
+    let Presented { text, requester, .. } = token;
+    let resource = token.resource.map(|own| own.url);
     if method == Opaque::Userinfo {
         if resource.is_some() {
             return Err(

@@ -8,7 +8,7 @@ mod password;
 mod session;
 mod token_traits;
 
-pub use bearer::BearerTokens;
+pub use bearer::{BearerTokens, Resource};
 pub use cache::CredentialCache;
 pub use certificate::Certificates;
 #[cfg(feature = "_internals")]

@@ -7,7 +7,7 @@ use super::exchange::Exchange;
 use super::routing::Routing;
 use super::token_sources;
 use crate::config::{Config, ForeignTokens, TokenSource};
-use crate::credential::{BearerTokens, Certificates, Passwords, Sessions};
+use crate::credential::{BearerTokens, Certificates, Passwords, Resource, Sessions};
 use crate::error::{Code, Failure, Result};
 use crate::http::{Request, strip_prefix_ignoring_case};
 use crate::identity::Identity;
@@ -66,8 +66,11 @@ impl Authenticator {
         &self,
         exchange: &mut Exchange<'_>,
         rules: &Rules<'_>,
-        resource: &str,
+        url: &str,
     ) -> Result<Caller> {
+        let names = self.config.providers.iter().map(|provider| provider.name.as_str());
+        let resource =
+            Resource { url, providers: names.filter(|name| self.admits(rules, name)).collect() };
         let standard = TokenSource::authorization();
         let headers =
             self.config.tokens.iter().filter(|source| matches!(source, TokenSource::Header { .. }));
@@ -76,7 +79,7 @@ impl Authenticator {
             let Some(token) = found.transpose() else { continue };
             exchange.has_token = true;
 
-            let who = self.tokens.identify(&token?, Some(resource)).await?;
+            let who = self.tokens.identify(&token?, Some(&resource)).await?;
             return match rules.provider {
                 Some(only) if *only != *who.provider => Err(wrong_provider(only, &who)),
                 _ => Ok(Caller::Known(who)),
@@ -120,6 +123,13 @@ impl Authenticator {
         let who = self.sessions.identify(&mut exchange.session_cookies(&site)).await?;
         self.check_provider(&who, rules)?;
         Ok(who)
+    }
+
+    fn admits(&self, rules: &Rules, provider: &str) -> bool {
+        let requirements = self.config.require.iter().chain(rules.requirements());
+        let mut lists = requirements.filter_map(|require| require.providers.as_ref());
+        rules.provider.is_none_or(|only| only == provider)
+            && lists.all(|names| names.iter().any(|name| name == provider))
     }
 
     /// Where a route names a provider, the other login providers do not count.

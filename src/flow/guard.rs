@@ -51,6 +51,10 @@ impl Guard {
             self.resources.check_origin(request, rules, resource)?;
         }
         if rules.access == Access::Public || self.passes_as_preflight(request, rules) {
+            // An internal redirect may lead from here to the logout, which must not seem to work.
+            if exchange.jar.has_session() && self.repeats.earlier_run().is_none() {
+                exchange.coverage = Some(self.repeats.nothing_checked());
+            }
             return Ok((
                 Outcome::Public,
                 Action::Forward(self.forwarder.without_credential(exchange)),
@@ -62,7 +66,7 @@ impl Guard {
         let may_be_repeat = self.forwarder.has_identity_header(request)
             || !(exchange.jar.has_session() || request.all("authorization").next().is_some());
         let earlier = if may_be_repeat { self.repeats.earlier_run() } else { None };
-        let is_repeat = earlier.is_some();
+        let is_repeat = earlier.as_ref().is_some_and(|run| self.repeats.misleads(run, rules, request));
         if let Some(earlier) = earlier.filter(|earlier| self.repeats.covers(earlier, rules)) {
             exchange.filter_state = earlier.state;
             return Ok((Outcome::Allowed, Action::Forward(Edits::default())));

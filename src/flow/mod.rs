@@ -45,7 +45,7 @@ pub use frontchannel::FrontchannelLogout;
 pub use guard::Guard;
 pub use login::Login;
 pub use logout::Logout;
-pub use other_hosts::SharedGateway;
+pub use other_hosts::{ADDED, SharedGateway};
 pub use pages::Refusals;
 pub use repeat::Repeats;
 pub use resource::Resources;

@@ -14,7 +14,7 @@ use crate::policy::IdentityHeaders;
 use crate::runtime::Io;
 
 /// The names of the identity headers that an earlier instance has set.
-const ADDED: &str = "oidc-gate.added";
+pub const ADDED: &str = "oidc-gate.added";
 /// The `Impersonate-User` lines that an earlier instance has removed in passing.
 const IMPERSONATE: &str = "oidc-gate.impersonate";
 

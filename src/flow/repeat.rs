@@ -8,8 +8,9 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::decision::StateEntries;
-use crate::config::Config;
+use crate::config::{Access, Config};
 use crate::error::{Code, Failure};
+use crate::http::Request;
 use crate::policy::Rules;
 use crate::runtime::Io;
 
@@ -24,6 +25,8 @@ pub struct Repeats {
 #[derive(Serialize, Deserialize)]
 pub struct Coverage {
     config: [u8; 12],
+    /// False on a public route, where the run only removed the session's cookies.
+    caller: bool,
     restricted_routes: Vec<usize>,
     resource: Option<String>,
 }
@@ -44,9 +47,14 @@ impl Repeats {
         let restricted = rules.routes().filter(|(_, route)| route.is_restricted());
         Coverage {
             config: self.config,
+            caller: true,
             restricted_routes: restricted.map(|(number, _)| number).collect(),
             resource: rules.resource.map(|url| url.as_str().into()),
         }
+    }
+
+    pub(super) fn nothing_checked(&self) -> Coverage {
+        Coverage { config: self.config, caller: false, restricted_routes: Vec::new(), resource: None }
     }
 
     pub(super) fn add_note(&self, coverage: &Coverage, state: &mut StateEntries) {
@@ -65,12 +73,20 @@ impl Repeats {
     /// Whether `earlier` has checked all that `rules` ask for.
     pub(super) fn covers(&self, earlier: &EarlierRun, rules: &Rules) -> bool {
         let (checked, needed) = (&earlier.coverage, self.coverage(rules));
-        checked.config == needed.config
+        checked.caller
+            && checked.config == needed.config
             && checked.resource == needed.resource
             && needed
                 .restricted_routes
                 .iter()
                 .all(|number| checked.restricted_routes.contains(number))
+    }
+
+    /// Whether, after `earlier`, it would be wrong to treat the request as one without a credential.
+    pub(super) fn misleads(&self, earlier: &EarlierRun, rules: &Rules, request: &Request) -> bool {
+        // From a public page's internal redirect, a login brings the browser back with its cookies.
+        let login_helps = earlier.coverage.config == self.config && request.is_navigation();
+        earlier.coverage.caller || (rules.access == Access::Required && !login_helps)
     }
 }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::resource;
 use crate::config::{Config, Endpoint};
 use crate::error::{Code, Result, quote};
-use crate::http::{HostIndex, LocalPath, Origin, Request, ReturnAddress, host_name};
+use crate::http::{HostIndex, LocalPath, Origin, Request, ReturnAddress, Url, host_name};
 use crate::policy::{Router, Rules, Target};
 use crate::runtime::Io;
 use crate::session::cookie::{CookieKeys, Site};
@@ -33,11 +33,16 @@ impl Routing {
         let Some((endpoint, ..)) =
             self.config.paths.all().find(|(_, _, own)| own.as_bytes() == path)
         else {
-            return resource::described_at(&self.config, request)
-                .map(|_| Endpoint::ResourceMetadata);
+            return self.described_resource(request).map(|_| Endpoint::ResourceMetadata);
         };
         let logs_in = self.config.login_providers().next().is_some();
         (logs_in || matches!(endpoint, Endpoint::Userinfo | Endpoint::Jwks)).then_some(endpoint)
+    }
+
+    /// The resource whose metadata `request` asks for.
+    pub fn described_resource(&self, request: &Request) -> Option<&Url> {
+        let authority = || self.as_seen(request, "x-forwarded-host", ":authority");
+        resource::described_at(&self.config, request.path(), authority)
     }
 
     pub fn rules(&self, request: &Request) -> Result<Rules<'_>> {
@@ -183,7 +188,7 @@ impl Routing {
 
     /// Every host that the app might take the request to be for.
     fn authorities<'a>(&self, request: &'a Request) -> impl Iterator<Item = &'a [u8]> {
-        let forwarded = self.config.trust_proxy.then(|| request.items_like("x-forwarded-host"));
+        let forwarded = self.config.trust_proxy.then(|| request.forwarded_hosts());
         [request.header(":authority")].into_iter().chain(forwarded.into_iter().flatten())
     }
 

@@ -17,7 +17,7 @@ use super::services::{Envoy, keep_across_redirects, now};
 use super::stats::Stats;
 use crate::config::Config;
 use crate::credential::CookieCondition;
-use crate::flow::{Action, Decision};
+use crate::flow::{self, Action, Decision};
 use crate::http::Reply;
 use crate::runtime::{Millis, Outgoing};
 use crate::worker::Worker;
@@ -61,6 +61,7 @@ impl Plugin {
         let stats = Stats::define(&config.name);
         let worker = Worker::new(config, Rc::new(Envoy)).map_err(|failure| failure.to_string())?;
         keep_across_redirects(&worker.parts.repeats.key);
+        keep_across_redirects(flow::ADDED);
         Ok(Self { stats, worker, streams: HashMap::new(), calls: HashMap::new(), next_tick: 0 })
     }
 

@@ -27,6 +27,13 @@ impl Request {
         lines.flat_map(|(_, line)| items(line))
     }
 
+    /// The hosts that proxies say the client asked for: `X-Forwarded-Host`, and RFC 7239's `host=`.
+    pub fn forwarded_hosts(&self) -> impl Iterator<Item = &[u8]> {
+        let pairs = self.items("forwarded").flat_map(|element| element.split(|&b| b == b';'));
+        let hosts = pairs.filter_map(|pair| strip_prefix_ignoring_case(pair.trim_ascii(), "host="));
+        self.items_like("x-forwarded-host").chain(hosts.map(unquoted))
+    }
+
     /// The first value, or nothing for a missing header.
     pub fn header(&self, name: &str) -> &[u8] {
         self.all(name).next().unwrap_or_default()
@@ -124,6 +131,13 @@ impl Request {
 
 fn items(line: &[u8]) -> impl Iterator<Item = &[u8]> {
     line.split(|&b| b == b',').map(<[u8]>::trim_ascii)
+}
+
+fn unquoted(value: &[u8]) -> &[u8] {
+    match value {
+        [b'"', inner @ .., b'"'] => inner,
+        _ => value,
+    }
 }
 
 fn media_type(value: &[u8]) -> Vec<u8> {

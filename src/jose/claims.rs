@@ -63,15 +63,17 @@ impl Claims {
             || !self.0.get("xms_edov").is_none_or(edov_says_yes)
     }
 
-    /// Adds those of `other` that are missing here. An address and its `email_verified` mark
-    /// come from one source, unless both sources name the same address.
+    /// Adds those of `other` that are missing here. An address and the marks that say whether it
+    /// is verified come from one source, unless both sources name the same address.
     pub fn fill_from(&mut self, other: &Self) {
+        const MARKS: [&str; 2] = ["email_verified", "xms_edov"];
         let other_address = self.get("email").is_some() && self.get("email") != other.get("email");
         if self.get("email").is_none() {
+            // `xms_edov` is about the account's domain, so it holds for an address found later.
             self.0.remove("email_verified");
         }
         for (name, value) in &other.0 {
-            if self.get(name).is_none() && !(other_address && name == "email_verified") {
+            if self.get(name).is_none() && !(other_address && MARKS.contains(&name.as_str())) {
                 self.0.insert(name.clone(), value.clone());
             }
         }

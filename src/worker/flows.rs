@@ -18,7 +18,7 @@ pub fn dispatcher(parts: &Parts) -> Dispatcher {
     let admission =
         Rc::new(Admission { config: config.clone(), identities: parts.identities.clone() });
     let login = Rc::new(login(parts));
-    let resources = Rc::new(Resources { config: config.clone() });
+    let resources = Rc::new(Resources { config: config.clone(), routing: routing.clone() });
     let client_config =
         Rc::new(ClientConfig { routing: routing.clone(), providers: providers.clone() });
 

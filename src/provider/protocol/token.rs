@@ -42,7 +42,8 @@ impl TokenResponse {
 
     /// The scopes granted, separated by spaces: as the reply says, or else its access token.
     pub fn scope(&self) -> Option<String> {
-        if let Some(scope) = self.0.text("scope") {
+        // Here an empty value is an answer: nothing was granted.
+        if let Some(scope) = self.0.0.get("scope").and_then(Value::as_str) {
             // GitHub uses commas.
             return Some(scope.replace(',', " "));
         }
