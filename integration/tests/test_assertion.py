@@ -52,7 +52,7 @@ def test_the_guide_leads_to_an_app_and_a_second_envoy_that_verify(
     bootstrap = Bootstrap.of(settings, app.port, port)
     bootstrap.plugin["vm_config"]["environment_variables"]["host_env_keys"].append("ASSERTION_KEY")
     env = {"ASSERTION_KEY": key.stdout.strip(), "COOKIE_SECRET": COOKIE_SECRET}
-    gate = stack.enter_context(running(bootstrap, env))
+    gate = stack.enter_context(running(bootstrap, env, alone=True))
 
     (published,) = gate.get("/oauth2/jwks").json["keys"]
     assert set(published) <= {"kty", "kid", "use", "alg", "crv", "x", "y", "n", "e"}
@@ -161,6 +161,9 @@ def test_it_never_outlives_the_credential(start, idp):
     assert renewed["exp"] - renewed["iat"] == 300
 
     gate.reload(session={"secrets": [COOKIE_SECRET], "lifetime_s": 120})
+    assert claims_of(gate.logged_in().fetch())["exp"] <= time.time() + 120
+
+    gate.reload(session={"secrets": [COOKIE_SECRET], "idle_s": 120})
     assert claims_of(gate.logged_in().fetch())["exp"] <= time.time() + 120
 
 
