@@ -74,22 +74,6 @@ proptest! {
 }
 
 #[test]
-fn stragglers_get_the_same_cookies_until_thirty_seconds_after_those_were_shown() {
-    let mut world = World::new(1, json!({}));
-    let old = world.log_in("a");
-    world.now += 300_000;
-    let first = world.visit(&old).cookie();
-    world.now += 200_000;
-    assert_eq!(world.visit(&old).cookie(), first);
-    assert_eq!(world.visit(&first).user(), Ok("a"));
-    world.now += 29_000;
-    assert_eq!(world.visit(&old).cookie(), first);
-    world.now += 2_000;
-    assert_eq!(world.visit(&old).user(), Err(Code::RefreshRefused));
-    assert_eq!(world.visit(&first).user(), Ok("a"));
-}
-
-#[test]
 fn a_worker_that_dies_holding_a_refresh_is_replaced() {
     let mut world = World::new(2, json!({}));
     let old = world.log_in("a");
@@ -126,14 +110,4 @@ fn refreshing_does_not_prolong_the_lifetime() {
     assert_eq!(world.visit(&cookie).user(), Ok("a"));
     world.now += 86_400_000;
     assert_eq!(world.visit(&cookie).user(), Err(Code::SessionExpired));
-}
-
-#[test]
-fn a_login_is_good_for_thirty_minutes() {
-    let mut world = World::new(1, json!({}));
-    let (early, late) = (world.begin_login("a"), world.begin_login("a"));
-    world.now += 1_799_000;
-    assert_eq!(world.ask(&early.0, &[("cookie", early.1.as_bytes())]).location(), "/page");
-    world.now += 2_000;
-    assert_eq!(world.ask(&late.0, &[("cookie", late.1.as_bytes())]).user(), Err(Code::LoginStale));
 }

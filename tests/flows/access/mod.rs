@@ -1,11 +1,13 @@
 //! Random logins, refreshes, account switches and logouts on several workers. Everything that was
 //! ever issued is replayed, and must fare as a simple model says.
 
+mod leftovers;
 mod model;
 mod site;
 
 use proptest::prelude::*;
 use proptest::sample::Index;
+use serde_json::json;
 
 use crate::seeded;
 use crate::world::Seen;
@@ -112,12 +114,12 @@ impl Run {
             Event::BackchannelBySid { session } => {
                 let session = &self.model.sessions[session.index(self.model.sessions.len())];
                 if let Some(sid) = session.sid.clone() {
-                    self.site.backchannel_logout("sid", &sid);
+                    self.site.backchannel_logout(json!({"sid": sid}));
                     self.model.end_sid(&sid);
                 }
             }
             Event::BackchannelByUser { user } => {
-                self.site.backchannel_logout("sub", user);
+                self.site.backchannel_logout(json!({"sub": user}));
                 self.model.end_user(user);
             }
             Event::ReplayCookies { cookies } => {
@@ -203,7 +205,7 @@ proptest! {
         sids in prop::sample::select(&[Sids::None, Sids::PerLogin, Sids::Lasting][..]),
         events in prop::collection::vec((0..WORKERS, event()), 1..60),
     ) {
-        let (site, model) = (Site::new(sids), Model::default());
+        let (site, model) = (Site::new(sids, json!({})), Model::default());
         let mut run = Run { site, model, jars: [None; BROWSERS], slow: Vec::new() };
         run.log_in(0, "alice");
         for (worker, event) in events {

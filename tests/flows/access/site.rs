@@ -35,8 +35,8 @@ pub struct Site {
 }
 
 impl Site {
-    pub fn new(sids: Sids) -> Self {
-        let mut world = World::new(WORKERS, json!({}));
+    pub fn new(sids: Sids, changes: Value) -> Self {
+        let mut world = World::new(WORKERS, changes);
         world.provider.lifetime = 86_400;
         Self { world, worker: 0, sids, serial: 0, access_tokens: HashMap::new() }
     }
@@ -65,9 +65,9 @@ impl Site {
         (done.cookie(), sid)
     }
 
-    pub fn backchannel_logout(&mut self, claim: &str, value: &str) {
-        let events = json!({"http://schemas.openid.net/event/backchannel-logout": {}});
-        let token = self.sign(&json!({claim: value, "events": events}));
+    pub fn backchannel_logout(&mut self, mut claims: Value) {
+        claims["events"] = json!({"http://schemas.openid.net/event/backchannel-logout": {}});
+        let token = self.sign(&claims);
         let mut post = request(POST_ID, "/oauth2/backchannel-logout", &[]);
         post.headers[0] = (":method".into(), b"POST".into());
         post.has_body = true;
