@@ -109,6 +109,10 @@ def test_check_reads_secrets_and_warns_of_risks(idp):
     ]
     assert idp.client_secret not in warnings
 
+    signed = {"assertion": {"keys": [{"env": "KEY"}], "audience": "a"}, "headers": {"x-a": "$assertion"}}
+    api = {"providers": [{"issuer": "https://id.test", "audiences": ["api"]}]}
+    assert [warning["path"] for warning in report(api | signed, "--no-env")["warnings"]] == ["assertion"]
+
     cognito = {"preset": "cognito", "issuer": "https://cognito-idp.eu-west-1.amazonaws.com/pool"}
     assert [warning["path"] for warning in report(valid(cognito))["warnings"]] == ["providers[0].extra_hosts"]
     assert not report(valid(cognito | {"token_endpoint": "https://login.test/oauth2/token"}))["warnings"]

@@ -66,7 +66,8 @@ impl Guard {
         let may_be_repeat = self.forwarder.has_identity_header(request)
             || !(exchange.jar.has_session() || request.all("authorization").next().is_some());
         let earlier = if may_be_repeat { self.repeats.earlier_run() } else { None };
-        let is_repeat = earlier.as_ref().is_some_and(|run| self.repeats.misleads(run, rules, request));
+        let is_repeat =
+            earlier.as_ref().is_some_and(|run| self.repeats.misleads(run, rules, request));
         if let Some(earlier) = earlier.filter(|earlier| self.repeats.covers(earlier, rules)) {
             exchange.filter_state = earlier.state;
             return Ok((Outcome::Allowed, Action::Forward(Edits::default())));

@@ -54,7 +54,12 @@ impl Repeats {
     }
 
     pub(super) fn nothing_checked(&self) -> Coverage {
-        Coverage { config: self.config, caller: false, restricted_routes: Vec::new(), resource: None }
+        Coverage {
+            config: self.config,
+            caller: false,
+            restricted_routes: Vec::new(),
+            resource: None,
+        }
     }
 
     pub(super) fn add_note(&self, coverage: &Coverage, state: &mut StateEntries) {

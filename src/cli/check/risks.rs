@@ -39,6 +39,12 @@ impl Risks {
         if logs_in && config.base_url.is_none() && config.allowed_hosts.is_empty() {
             self.add("base_url", "without it or allowed_hosts, the redirect URI follows whatever Host a client sends");
         }
+        if config.assertion.is_some() && config.base_url.is_none() {
+            self.add(
+                "assertion",
+                "without base_url, its iss follows the Host that the caller sends",
+            );
+        }
         if config.trust_proxy {
             self.add(
                 "trust_proxy",
