@@ -24,6 +24,7 @@ class Certificate:
         organizations: Sequence[str] = (),
         dns: str | None = None,
         uri: str | None = None,
+        end: int | None = None,
     ) -> None:
         self.key = Key("ES256")
         fields = [(NameOID.ORGANIZATION_NAME, o) for o in organizations] + (
@@ -37,7 +38,7 @@ class Certificate:
             self.key.private.public_key(),
             x509.random_serial_number(),
             now - day,
-            now + day,
+            datetime.datetime.fromtimestamp(end, datetime.UTC) if end else now + day,
         ).add_extension(x509.BasicConstraints(ca=issuer is None, path_length=None), critical=True)
         names: list[x509.GeneralName] = [x509.DNSName(dns)] if dns else []
         names += [x509.UniformResourceIdentifier(uri)] if uri else []

@@ -139,6 +139,26 @@ def test_every_kind_of_credential_gets_one(start, idp, tmp_path):
     }
 
 
+def test_it_ends_with_a_client_certificate(start, tmp_path):
+    authority = Certificate(tmp_path, "authority")
+    trust = {"trusted_ca": {"inline_string": authority.pem}}
+    gate = start(
+        edit=lambda b: serve_tls(b, Certificate(tmp_path, "server"), **trust),
+        client_certificates={},
+        **signing(),
+    )
+
+    def said(end):
+        certificate = Certificate(tmp_path, "node", authority, end=end)
+        return claims_of(request(f"https://localhost:{gate.port}", tls=client_context(certificate)))
+
+    soon = int(time.time()) + 100
+    assert said(soon)["exp"] == soon
+    # From 2050 on, a certificate spells its dates differently.
+    distant = said(4_000_000_000)
+    assert distant["exp"] - distant["iat"] == 300
+
+
 def test_it_never_outlives_the_credential(start, idp):
     gate = start(
         provider={"opaque_tokens": "introspection"},

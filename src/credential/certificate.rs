@@ -2,6 +2,9 @@
 
 use std::rc::Rc;
 
+use p256::pkcs8::der::asn1::{AnyRef, GeneralizedTime, UtcTime};
+use p256::pkcs8::der::{Decode as _, Tagged as _, pem};
+
 use crate::config::{CertificateUser, ClientCertificates};
 use crate::error::{Code, Result, quote};
 use crate::identity::{Identity, IdentityBuilder, Via};
@@ -11,6 +14,8 @@ pub struct Certificates {
     pub io: Rc<Io>,
     pub user: CertificateUser,
     pub identities: Rc<IdentityBuilder>,
+    /// Only an assertion needs it, and reading it takes time.
+    pub reads_expiry: bool,
 }
 
 impl Certificates {
@@ -39,20 +44,44 @@ impl Certificates {
                 String::from_utf8(uri).into_iter().collect()
             }
         };
-        match users.as_slice() {
-            [user] if !user.is_empty() => self.identities.local(
-                Via::Certificate,
-                ClientCertificates::PROVIDER,
-                user,
-                &values("O"),
-            ),
-            _ => Err(refuse("no single CN or no URI SAN names the user of")),
+        let user = match users.as_slice() {
+            [user] if !user.is_empty() => user,
+            _ => return Err(refuse("no single CN or no URI SAN names the user of")),
+        };
+
+        let provider = ClientCertificates::PROVIDER;
+        let mut who = self.identities.local(Via::Certificate, provider, user, &values("O"))?;
+        // Older Envoys do not show the certificate itself.
+        if self.reads_expiry
+            && let Some(text) = self.attribute("peer_certificate")
+        {
+            who.expires = not_after(&text).ok_or_else(|| refuse("no readable expiry for"))?;
         }
+        Ok(who)
     }
 
     fn attribute(&self, name: &str) -> Option<Vec<u8>> {
         self.io.host.attribute(&format!("connection.{name}"))
     }
+}
+
+/// When the certificate in this PEM `text` ends, in seconds (RFC 5280 §4.1).
+fn not_after(text: &[u8]) -> Option<u64> {
+    fn items(sequence: AnyRef<'_>) -> Option<Vec<AnyRef<'_>>> {
+        sequence.decode_as().ok()
+    }
+
+    let (_, der) = pem::decode_vec(text).ok()?;
+    let signed = *items(AnyRef::from_der(&der).ok()?)?.first()?;
+    // After the version, if any, come the serial number, the algorithm and the issuer.
+    let mut fields =
+        items(signed)?.into_iter().skip_while(|field| field.tag().is_context_specific());
+    let end = *items(fields.nth(3)?)?.get(1)?;
+    let since_1970 = match end.decode_as::<UtcTime>() {
+        Ok(time) => time.to_unix_duration(),
+        Err(_) => end.decode_as::<GeneralizedTime>().ok()?.to_unix_duration(),
+    };
+    Some(since_1970.as_secs())
 }
 
 /// The attributes of a distinguished name (RFC 4514). Escapes matter: `CN=a\,O=admins` has no O.

@@ -75,7 +75,12 @@ pub fn dispatcher(parts: &Parts) -> Dispatcher {
 fn authenticator(parts: &Parts, cross_origin: Rc<CrossOrigin>) -> Authenticator {
     let Parts { io, config, identities, cache, .. } = parts;
     let passwords = |own| Passwords::new(io.clone(), own, identities.clone(), cache.clone());
-    let certificates = |user| Certificates { io: io.clone(), user, identities: identities.clone() };
+    let certificates = |user| Certificates {
+        io: io.clone(),
+        user,
+        identities: identities.clone(),
+        reads_expiry: config.assertion.is_some(),
+    };
     Authenticator {
         config: config.clone(),
         routing: parts.routing.clone(),
