@@ -4,6 +4,7 @@ import argparse
 import re
 import sys
 import time
+import traceback
 from pathlib import Path
 
 from harness.envoy import CURRENT
@@ -32,6 +33,20 @@ def write_docs(report: Report) -> None:
     CHART.write_text(chart.svg(report))
 
 
+def run(name: str, report: Report, rounds: int) -> bool:
+    """Whether the scenario succeeded. A failure does not cost the results of the others."""
+    started = time.monotonic()
+    try:
+        SCENARIOS[name](report, rounds)
+    except (RuntimeError, OSError):
+        traceback.print_exc()
+        report.note(f"The scenario `{name}` failed.")
+        return False
+
+    print(f"{name} took {time.monotonic() - started:.0f} s\n", file=sys.stderr)
+    return True
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="bench")
     parser.add_argument("--rounds", type=int, default=9, choices=range(2, 100), metavar="N")
@@ -41,14 +56,13 @@ def main() -> None:
     arguments = parser.parse_args()
 
     report = Report(setting())
-    for name in arguments.only:
-        started = time.monotonic()
-        SCENARIOS[name](report, arguments.rounds)
-        print(f"{name} took {time.monotonic() - started:.0f} s\n", file=sys.stderr)
+    failed = [name for name in arguments.only if not run(name, report, arguments.rounds)]
 
     print(report.markdown())
     if arguments.write:
         write_docs(report)
+    if failed:
+        sys.exit(f"These scenarios failed: {', '.join(failed)}")
 
 
 main()

@@ -52,6 +52,13 @@ class Load:
             self.round(1 + self.count // 20_000)
 
     def round(self, seconds: float) -> Round:
+        """A round in which the machine stalled, so that no answer came at all, is run again."""
+        for _ in range(3):
+            if (result := self._attempt(seconds)).requests:
+                return result
+        raise RuntimeError(f"Envoy does not answer:\n{self.envoy.log[-1000:]}")
+
+    def _attempt(self, seconds: float) -> Round:
         """Every answer must be 200."""
         redirects = self._redirects()
         wrk = self._start()
@@ -60,7 +67,7 @@ class Load:
 
         # wrk takes a redirect for a success, so Envoy's own count decides on those.
         if result.refused or self._redirects() != redirects:
-            raise SystemExit(f"an answer was not 200: {result}\n{self.envoy.log[-1000:]}")
+            raise RuntimeError(f"an answer was not 200: {result}\n{self.envoy.log[-1000:]}")
         return result
 
     def beside(self, runner: Runner) -> Round:
@@ -72,7 +79,7 @@ class Load:
             flood = self._finish(wrk)
 
         if not 0 < flood.refused == flood.requests:
-            raise SystemExit(f"the flood was not refused: {flood}")
+            raise RuntimeError(f"the flood was not refused: {flood}")
         return result
 
     def _start(self) -> subprocess.Popen[str]:
@@ -91,7 +98,7 @@ class Load:
         command += ["-s", str(SCRIPT), url, "--", str(self._file), str(self.sent), PATH]
         wrk = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
         if not wrk.stdout or wrk.stdout.readline() != "READY\n":
-            raise SystemExit("wrk did not start")
+            raise RuntimeError("wrk did not start")
         return wrk
 
     def _finish(self, wrk: subprocess.Popen[str]) -> Round:
@@ -100,7 +107,7 @@ class Load:
         output = wrk.communicate()[0]
         requests, micros, p99, refused, broken = map(int, output.partition("RESULT")[2].split())
         if broken:
-            raise SystemExit(f"a connection failed:\n{output}\n{self.envoy.log[-1000:]}")
+            raise RuntimeError(f"a connection failed:\n{output}\n{self.envoy.log[-1000:]}")
 
         self.sent += requests
         return Round(requests, refused, requests / micros * 1e6, p99 / 1000)

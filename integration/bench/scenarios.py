@@ -105,7 +105,7 @@ def new_tokens(report: Report, rounds: int, algorithm: str) -> None:
                 Wire(envoy.port).send("/", tokens[0])
                 result = Load(envoy, tokens[1:]).round(1)
             if result.requests >= len(tokens):
-                raise SystemExit("this machine used the tokens up; make more")
+                raise RuntimeError("this machine used the tokens up; make more")
             return result
 
         runners: list[Runner] = [
@@ -190,7 +190,7 @@ def latency(report: Report, rounds: int) -> None:
         def timed(send: Callable[[], int], expected: int) -> float:
             started = time.perf_counter()
             if (status := send()) != expected:
-                raise SystemExit(f"expected {expected}, got {status}")
+                raise RuntimeError(f"expected {expected}, got {status}")
             return (time.perf_counter() - started) * 1000
 
         def login() -> float:
