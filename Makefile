@@ -45,6 +45,7 @@ integration: build rust $(VENV)/ready
 mesh: build rust $(VENV)/ready ## under Istio's control plane and agent, in a network namespace; needs Go
 	$(NEED) ip:iproute2 skopeo:skopeo unshare:util-linux wat2wasm:wabt
 	bash integration/mesh/build
+	$(PYTHON) -c 'from harness import envoy; envoy.binary(envoy.OLDEST)'
 	cargo build --locked
 	bash integration/mesh/isolated env $(PYTHON) -m pytest integration/mesh $(ARGS)
 
