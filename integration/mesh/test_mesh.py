@@ -26,6 +26,10 @@ from .istio import IMAGE, Istiod, Pod
 BACKCHANNEL = "/oauth2/backchannel-logout"
 FORGED = {"x-forwarded-user": "root"}
 PATIENCE = 60
+IDLE_MODULE = b"""(module
+  (memory (export "memory") 1)
+  (func (export "proxy_abi_version_0_2_1"))
+  (func (export "malloc") (param i32) (result i32) (i32.const 1024)))"""
 
 
 @dataclass
@@ -142,8 +146,9 @@ def test_a_gateway_that_a_team_shares(mesh: Mesh) -> None:
         assert request("http://localhost:8090/team", FORGED).user == "root"
 
         mesh.install("--port 8443 --traffic-extension")
-        eventually(lambda: not ours(pod.chains()[8080]), "the switch", PATIENCE)
-        assert ours(pod.chains()[8443]) == guarded and "translated" not in str(pod.chains())
+        eventually(lambda: "translated" not in str(pod.chains()), "the switch", PATIENCE)
+        eventually(lambda: ours(pod.chains()[8443]) == guarded, "the new chain", PATIENCE)
+        assert not ours(pod.chains()[8080])
         mesh.verify_says(site)
         log_in_refresh_and_log_out(mesh, site, "/page")
 
@@ -164,19 +169,22 @@ def test_two_instances_on_the_oldest_envoy(mesh: Mesh) -> None:
         assert request("http://team.test:8090/", FORGED).user is None
 
 
-def test_the_guard_closes_the_site_when_envoy_skips_the_plugin(mesh: Mesh) -> None:
-    module, image = mesh.folder / "traps.wasm", f"{IMAGE}-traps"
-    subprocess.run(["wat2wasm", ROOT / "integration/tests/traps_on_reload.wat", "-o", module], check=True)
+def test_the_guard_refuses_what_the_plugin_has_not_decided(mesh: Mesh) -> None:
+    """With a module that does nothing. Under Istio, a trap leads to a skipped filter only at times."""
+    module, image = mesh.folder / "idle.wasm", f"{IMAGE}-idle"
+    subprocess.run(["wat2wasm", "-", "-o", module], input=IDLE_MODULE, check=True)
     mesh.istiod.push(module, image)
     mesh.apply("gateway")
     mesh.install("", image)
-    with mesh.pod("router", "istio-system", {"istio": "ingressgateway"}) as pod:
-        eventually(lambda: request("http://localhost:8090/").status == 401, "the plugin", PATIENCE)
-
-        mesh.settings["cache_mb"] = 1
-        mesh.install("", image)
+    with mesh.pod("router", "istio-system", {"istio": "ingressgateway"}):
         mesh.verify_says("http://localhost:8090", "its guard has closed the site")
-        assert "Uncaught RuntimeError" in pod.log and not mesh.app.calls
+        assert not mesh.app.calls
+
+        # Without the EnvoyFilter the same module lets anyone in, so it was the guard that refused.
+        written = (mesh.istiod.resources / "oidc_gate.yaml").read_text()
+        mesh.istiod.apply("oidc_gate", written.partition("\n---\n")[0])
+        mesh.verify_says("http://localhost:8090", "so the app is open")
+        assert mesh.app.calls
 
 
 def test_a_sidecar(mesh: Mesh) -> None:

@@ -30,19 +30,20 @@ def test_a_filter_that_envoy_skips_closes_the_site(bootstrap, app, tmp_path):
     bootstrap.plugin["vm_config"]["environment_variables"].clear()
 
     def after_a_trap(gate):
-        assert gate.get("/").status == 401
+        assert on_every_worker(lambda: gate.get("/").status) == {401}
         gate.reload(cache_mb=1)
         app.calls.clear()
         forged = {"x-forwarded-user": "root"}
-        return on_every_worker(lambda: tuple(gate.get("/", forged, m).status for m in ("GET", "OPTIONS")))
+        statuses = {gate.get("/", forged, method).status for method in ("GET", "OPTIONS") * 8}
+        return statuses - {401}  # A worker that had served nothing still runs the filter.
 
     with Lease(bootstrap) as gate:
-        assert after_a_trap(gate) == {(403, 403)} and not app.calls
+        assert after_a_trap(gate) == {403} and not app.calls
 
     bootstrap.remove_guard()
     bootstrap.settings = bootstrap.settings | {"cache_mb": 2}
     with Lease(bootstrap) as gate:
-        assert after_a_trap(gate) == {(200, 200)}, "Envoy no longer skips the filter"
+        assert after_a_trap(gate) == {200}, "Envoy no longer skips the filter"
 
 
 def test_an_old_envoy_reads_changed_variables_and_keeps_logouts(bootstrap):
