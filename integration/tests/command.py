@@ -10,6 +10,7 @@ from harness.process import ROOT, free_port
 
 EXAMPLES = sorted((ROOT / "examples").iterdir())
 ENV = {
+    "ETCD_PASSWORD": "s3cret-of-etcd",
     "ASSERTION_KEY": Key("ES256").private_pem,
     "CLIENT_SECRET": "s3cret+of~the/client",
     "COOKIE_SECRET": COOKIE_SECRET,
