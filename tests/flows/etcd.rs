@@ -13,8 +13,11 @@ use oidc_gate::internals::runtime::{Call, Millis, Response};
 pub struct FakeEtcd {
     keys: BTreeMap<Vec<u8>, Stored>,
     revision: u64,
+    /// In seconds.
+    swept_at: u64,
     /// Added to each lease, as an election does.
     pub extra_life: Millis,
+    pub values_read: usize,
 }
 
 struct Stored {
@@ -34,7 +37,9 @@ fn number(field: &Value) -> Option<u64> {
 impl FakeEtcd {
     /// A lease's id is the time when it ends.
     pub fn answer(&mut self, call: &Call, now: Millis) -> Response {
-        self.keys.retain(|_, stored| now < stored.ends + self.extra_life);
+        if std::mem::replace(&mut self.swept_at, now / 1000) != now / 1000 {
+            self.keys.retain(|_, stored| now < stored.ends + self.extra_life);
+        }
         let request: Value = serde_json::from_str(call.body.as_ref().unwrap()).unwrap();
         let mut reply = match call.url.path() {
             "/v3/lease/grant" => {
@@ -71,12 +76,15 @@ impl FakeEtcd {
         self.keys.insert(key, Stored { value, revision: self.revision + 1, ends });
     }
 
-    fn range(&self, request: &Value) -> Value {
+    fn range(&mut self, request: &Value) -> Value {
         let start = bytes(&request["key"]);
         let end = request.get("range_end").map_or([&start, &b"\0"[..]].concat(), bytes);
         let since = number(&request["min_mod_revision"]).unwrap_or(0);
-        let found = self.keys.range(start..end).filter(|(_, stored)| stored.revision >= since);
+        let mut found = self.keys.range(start..end).filter(|(_, stored)| stored.revision >= since);
         let pair = |(key, stored): (_, &Stored)| json!({"key": STANDARD.encode::<&Vec<u8>>(key), "value": stored.value});
-        json!({"kvs": found.map(pair).collect::<Vec<_>>()})
+        let limit = number(&request["limit"]).unwrap_or(1) as usize;
+        let page: Vec<_> = found.by_ref().take(limit).map(pair).collect();
+        self.values_read += page.len();
+        json!({"kvs": page, "more": found.next().is_some()})
     }
 }

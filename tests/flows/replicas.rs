@@ -8,6 +8,7 @@ use crate::world::{SECRET, START, Seen, World};
 use oidc_gate::internals::error::Code;
 use oidc_gate::internals::flow::Decision;
 use oidc_gate::internals::runtime::Millis;
+use oidc_gate::internals::session::RevocationKey;
 
 const MINUTE: Millis = 60_000;
 const STEP: Millis = 25;
@@ -21,11 +22,14 @@ struct Fleet {
     now: Millis,
 }
 
+fn replica() -> World {
+    World::cold(2, json!({"session": {"secrets": [SECRET], "store": {"etcd": "http://etcd"}}}))
+}
+
 impl Fleet {
     fn new(size: usize) -> Self {
-        let session = json!({"secrets": [SECRET], "store": {"etcd": "http://etcd"}});
         let mut fleet = Self {
-            replicas: (0..size).map(|_| World::cold(2, json!({"session": session}))).collect(),
+            replicas: (0..size).map(|_| replica()).collect(),
             provider: FakeProvider::new(),
             etcd: FakeEtcd::default(),
             cut_off: None,
@@ -38,14 +42,18 @@ impl Fleet {
     fn run_for(&mut self, span: Millis) {
         for _ in 0..span / STEP {
             self.now += STEP;
-            (0..self.replicas.len()).for_each(|replica| self.step(replica));
+            for replica in 0..self.replicas.len() {
+                while self.step(replica) {}
+            }
         }
     }
 
-    fn step(&mut self, replica: usize) {
+    /// Returns whether the replica made any call.
+    fn step(&mut self, replica: usize) -> bool {
         let world = &mut self.replicas[replica];
         world.now = self.now;
         (0..world.workers.len()).for_each(|worker| world.tick(worker));
+        let called = !world.in_flight.is_empty();
         for outgoing in world.in_flight.drain(..) {
             let response = match outgoing.call.url.host() {
                 "etcd" if self.cut_off == Some(replica) => continue,
@@ -54,6 +62,7 @@ impl Fleet {
             };
             outgoing.answer(Ok(response));
         }
+        called
     }
 
     /// Time passes in which nothing happens but the polls, of which a few are enough.
@@ -159,4 +168,28 @@ fn a_refresh_leaves_the_store_soon_after_its_cookies_are_shown() {
 
     fleet.skip(20_000);
     assert_eq!(fleet.ask(2, "/", &old).user(), Err(Code::RefreshRefused));
+}
+
+#[test]
+fn a_new_replica_loads_no_more_than_its_table_holds_and_lets_nobody_back_in() {
+    const EACH: u64 = 30_000;
+    let mut fleet = Fleet::new(0);
+    let logouts: Vec<_> =
+        (0..3 * EACH).map(|n| (RevocationKey::session(&n.to_string()), START - n)).collect();
+    // Each of these brings a third of them to the store.
+    for own in logouts.chunks(EACH as usize).rev() {
+        fleet.replicas = vec![replica()];
+        fleet.replicas[0].logout_table().insert(own).unwrap();
+        fleet.run_for(STEP);
+    }
+
+    fleet.now += 2 * MINUTE;
+    fleet.replicas = vec![replica()];
+    fleet.etcd.values_read = 0;
+    fleet.run_for(STEP);
+    assert!(fleet.etcd.values_read < logouts.len() / 24, "{}", fleet.etcd.values_read);
+
+    let table = fleet.replicas[0].logout_table();
+    assert!(logouts.iter().all(|&(key, at)| table.is_revoked(key, at)));
+    assert!(!table.is_revoked(RevocationKey::session("other"), START - EACH));
 }

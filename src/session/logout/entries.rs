@@ -46,6 +46,10 @@ impl Entries {
         !self.sessions.is_empty() || !self.tokens.is_empty()
     }
 
+    pub fn latest_logout(&self) -> Option<Millis> {
+        self.sessions.iter().map(|(_, at)| *at).max()
+    }
+
     /// The same entries, in parts of at most `size`.
     pub fn batches(&self, size: usize) -> impl Iterator<Item = Self> {
         let mut sessions = self.sessions.iter().copied();
@@ -81,12 +85,18 @@ impl Missing {
         remove_up_to(&mut self.tokens, &stored.tokens);
     }
 
+    pub fn remove_logouts_until(&mut self, time: Millis) {
+        self.sessions.retain(|_, at| *at > time);
+    }
+
+    /// In order of time, so that each batch covers a short span and a load can stop early.
     pub fn into_entries(self) -> Entries {
-        Entries {
-            sessions: self.sessions.into_iter().collect(),
-            tokens: self.tokens.into_iter().collect(),
-            sids: self.sids,
-        }
+        let sorted = |entries: HashMap<RevocationKey, Millis>| {
+            let mut entries = Vec::from_iter(entries);
+            entries.sort_unstable_by_key(|(_, at)| *at);
+            entries
+        };
+        Entries { sessions: sorted(self.sessions), tokens: sorted(self.tokens), sids: self.sids }
     }
 }
 
@@ -127,8 +137,6 @@ mod tests {
             Missing::of(Entries::of_sessions(vec![(same, 1), (later, 3), (other, 5)]));
         missing.remove(&Entries::of_sessions(vec![(same, 1), (later, 2)]));
 
-        let mut left = missing.into_entries().sessions;
-        left.sort_by_key(|(_, at)| *at);
-        assert_eq!(left, [(later, 3), (other, 5)]);
+        assert_eq!(missing.into_entries().sessions, [(later, 3), (other, 5)]);
     }
 }

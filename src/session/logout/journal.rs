@@ -1,13 +1,15 @@
 //! How logouts are laid out in the store.
 //!
-//! Each is written twice. `recent/` keeps it for a minute, and is all that a running replica
-//! polls. `logout/` keeps it for as long as it matters, for a replica that starts or has been cut
-//! off. The `sid` of a new session goes to `recent/` too, and to `sid/`, which is never loaded but
-//! only asked.
+//! `recent/` keeps each for a minute, and is all that a running replica polls. For a replica that
+//! starts or has been cut off, `logout/` keeps it for as long as its sessions matter, newest first,
+//! and `token/` for as long as its tokens do. The `sid` of a new session goes to `recent/` too, and
+//! to `sid/`, which is never loaded but only asked.
 
+use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use super::entries::Entries;
+use super::revocations::Lives;
 use crate::encoding::base64url;
 use crate::error::Result;
 use crate::limits::Millis;
@@ -31,12 +33,17 @@ impl Journal {
         Self { io, remote }
     }
 
-    pub async fn write(&self, batch: &Entries, life: Millis) -> Result<()> {
+    pub async fn write(&self, batch: &Entries, lives: Lives) -> Result<()> {
         let id = base64url(self.io.random::<12>()?);
-        let life = life.clamp(RECENT, LONGEST_LIFE);
+        let life = lives.sessions.clamp(RECENT, LONGEST_LIFE);
         let mut names = vec![(format!("recent/{id}"), RECENT)];
-        if batch.ends_something() {
-            names.push((format!("logout/{id}"), life));
+        if let Some(time) = batch.latest_logout() {
+            names.push((format!("logout/{:016x}{id}", Millis::MAX - time), life));
+        }
+        if !batch.tokens.is_empty() {
+            // Rounded up, so that tokens of every age share a few leases.
+            let life = lives.tokens.clamp(RECENT, LONGEST_LIFE).next_power_of_two();
+            names.push((format!("token/{id}"), life));
         }
         names.extend(batch.sids.iter().map(|(sid, _)| (format!("sid/{sid}"), life)));
         self.remote.keyspace.put(&names, batch).await
@@ -57,11 +64,25 @@ impl Journal {
         since: u64,
         mut take: impl FnMut(Entries) -> Result<()>,
     ) -> Result<u64> {
-        self.remote.keyspace.scan("recent", since, |page| take(Entries::join(page))).await
+        let take = |page| take(Entries::join(page)).map(ControlFlow::Continue);
+        self.remote.keyspace.scan("recent", since, take).await
     }
 
-    /// The same for every logout that still matters.
-    pub async fn read_all(&self, mut take: impl FnMut(Entries) -> Result<()>) -> Result<u64> {
-        self.remote.keyspace.scan("logout", 0, |page| take(Entries::join(page))).await
+    /// Gives `take` the logouts, newest first, until it has enough. With each page comes a time
+    /// that no logout on a later page exceeds.
+    pub async fn read_logouts(
+        &self,
+        mut take: impl FnMut(Entries, Millis) -> Result<ControlFlow<()>>,
+    ) -> Result<u64> {
+        let take = |page: Vec<Entries>| {
+            let reached = page.last().and_then(Entries::latest_logout).unwrap_or(Millis::MAX);
+            take(Entries::join(page), reached)
+        };
+        self.remote.keyspace.scan("logout", 0, take).await
+    }
+
+    pub async fn read_tokens(&self, mut take: impl FnMut(Entries) -> Result<()>) -> Result<()> {
+        let take = |page| take(Entries::join(page)).map(ControlFlow::Continue);
+        self.remote.keyspace.scan("token", 0, take).await.map(drop)
     }
 }

@@ -4,6 +4,7 @@ mod entries;
 mod journal;
 mod known_sids;
 mod lineage;
+mod load;
 mod logouts;
 mod replication;
 mod revocations;

@@ -8,8 +8,9 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::entries::{Entries, Missing};
+use super::entries::Entries;
 use super::journal::{self, Journal};
+use super::load::Load;
 use super::revocations::Revocations;
 use crate::error::{Code, Result};
 use crate::limits::Millis;
@@ -24,8 +25,6 @@ const AFTER_FAILURE: Millis = 1_000;
 const AFTER_REFUSAL: Millis = 5_000;
 /// A worker that polls renews its claim, and is taken for dead when the claim runs out.
 const CLAIM: Millis = 3_000;
-/// Entries that a load gathers for each insert, which rewrites most of the tables.
-const ENTRIES_PER_INSERT: usize = 16_384;
 const SLOT: &str = "replication";
 
 /// With one keyspace: there is one for each session secret.
@@ -122,21 +121,11 @@ impl Replication {
     /// Takes in all of the store's logouts, and then writes those that only this process has.
     async fn reconcile(&self, before: &Progress) -> Result<()> {
         let started = self.io.now();
-        let mut missing = Missing::of(self.revocations.entries(before.unsent_since));
-        let mut gathered = Entries::default();
-        let gather = |entries: Entries| {
-            missing.remove(&entries);
-            gathered.append(entries);
-            if gathered.len() < ENTRIES_PER_INSERT {
-                return Ok(());
-            }
-            self.revocations.insert(&std::mem::take(&mut gathered))
-        };
-        let revision = self.journal.read_all(gather).await;
-        self.revocations.insert(&gathered)?;
-        self.note_synced(started, revision?);
+        let mut load = Load::new(&self.revocations, before.unsent_since);
+        let revision = load.read(&self.journal).await?;
+        self.note_synced(started, revision);
 
-        if let Err(failure) = self.write(&missing.into_entries()).await {
+        if let Err(failure) = self.write(&load.into_missing()).await {
             self.note_unsent(started);
             return Err(failure);
         }
@@ -150,7 +139,7 @@ impl Replication {
 
     async fn write(&self, entries: &Entries) -> Result<()> {
         for batch in entries.batches(journal::BATCH) {
-            self.journal.write(&batch, self.revocations.life_of(&batch)).await?;
+            self.journal.write(&batch, self.revocations.lives_of(&batch)).await?;
         }
         Ok(())
     }

@@ -26,6 +26,12 @@ pub struct Revocations {
     pub known_sids: LogoutTable,
 }
 
+/// How much longer some entries matter.
+pub struct Lives {
+    pub sessions: Millis,
+    pub tokens: Millis,
+}
+
 impl Revocations {
     /// `retention` is how long a logout is kept, and `grace` how long past its expiry a token may pass.
     pub fn new(io: &Rc<Io>, namespaces: Rc<[Namespace]>, retention: Millis, grace: Millis) -> Self {
@@ -58,12 +64,12 @@ impl Revocations {
         }
     }
 
-    /// How much longer any of `entries` matters.
-    pub fn life_of(&self, entries: &Entries) -> Millis {
+    pub fn lives_of(&self, entries: &Entries) -> Lives {
         let sessions =
             entries.sessions.iter().chain(&entries.sids).map(|(_, at)| at + self.retention);
         let tokens = entries.tokens.iter().map(|(_, expires)| expires + self.grace);
-        sessions.chain(tokens).max().unwrap_or(0).saturating_sub(self.io.now())
+        let left = |end: Option<Millis>| end.unwrap_or(0).saturating_sub(self.io.now());
+        Lives { sessions: left(sessions.max()), tokens: left(tokens.max()) }
     }
 
     pub fn catch_up(&self) {

@@ -126,6 +126,14 @@ impl LogoutTable {
         found.into_iter().collect()
     }
 
+    /// Every key counts as revoked at this time, since each slot has evicted one that late.
+    pub fn floor(&self) -> Millis {
+        self.sync();
+        let mirrors = self.mirrors.borrow();
+        let slots = mirrors.iter().flat_map(|mirror| mirror.slots.values());
+        slots.map(|(_, slot)| slot.floor).min().unwrap_or(0)
+    }
+
     /// Like [`Self::contains`], for a table that is asked too seldom to be worth a copy.
     pub fn look_up(&self, key: RevocationKey) -> bool {
         let slot = self.slot_name(key.slot());

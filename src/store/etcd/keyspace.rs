@@ -1,5 +1,6 @@
 //! One owner's keys in etcd. Every value is sealed to its key, and every key has a lease.
 
+use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use serde::Serialize;
@@ -95,12 +96,12 @@ impl Keyspace {
     }
 
     /// Gives `take` the values in `folder` that were written after revision `since`, a page at a
-    /// time. Returns the revision up to which nothing was missed.
+    /// time in the order of their names. Returns the revision up to which nothing was missed.
     pub async fn scan<T: DeserializeOwned>(
         &self,
         folder: &str,
         since: u64,
-        mut take: impl FnMut(Vec<T>) -> Result<()>,
+        mut take: impl FnMut(Vec<T>) -> Result<ControlFlow<()>>,
     ) -> Result<u64> {
         // `0` is the character after `/`.
         let mut start = self.names.key(&format!("{folder}/"));
@@ -112,9 +113,10 @@ impl Keyspace {
             revision = revision.or(messages::revision(&reply));
             let page: Vec<KeyValue> = messages::found(&reply).collect();
             let next = page.last().map(|last| format!("{}\0", last.key));
-            take(page.into_iter().filter_map(|pair| self.open(Some(pair))).collect())?;
+            let flow = take(page.into_iter().filter_map(|pair| self.open(Some(pair))).collect())?;
 
-            match next.filter(|next| *next > start && messages::is_true(&reply, "more")) {
+            let more = flow.is_continue() && messages::is_true(&reply, "more");
+            match next.filter(|next| more && *next > start) {
                 Some(next) => start = next,
                 None => return Ok(revision.unwrap_or(0)),
             }
