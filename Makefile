@@ -7,7 +7,7 @@ VENV := .tools/venv
 PYTHON := PYTHONPATH=integration $(VENV)/bin/python
 NEED := bash scripts/need
 
-.PHONY: build image demo reference test lint rust-test integration mesh bench soak fuzz rust
+.PHONY: build image demo reference test lint rust-test integration mesh bench soak store-load fuzz rust
 
 build: ## dist/oidc_gate.wasm
 	bash scripts/wasm-cargo rustc --lib --crate-type cdylib --release --no-default-features
@@ -54,8 +54,12 @@ bench: build $(VENV)/ready ## against Envoy's native filters; ARGS="--only sessi
 	bash scripts/wasm-cargo build -p noop-filter --release
 	$(PYTHON) -m bench $(ARGS)
 
-soak: build $(VENV)/ready ## a million mixed requests with provider faults
+soak: build $(VENV)/ready ## a million mixed requests with provider faults; then replicas, with faults in etcd and reloads
 	$(PYTHON) -m soak $(ARGS)
+	$(PYTHON) -m soak_replicas $(REPLICA_ARGS)
+
+store-load: build $(VENV)/ready ## what replicas cost etcd
+	$(PYTHON) -m store_load $(ARGS)
 
 fuzz: ## each target for FUZZ_SECONDS
 	$(NEED) c++:g++

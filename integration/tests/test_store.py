@@ -134,7 +134,9 @@ def test_the_generated_clusters_reach_etcd_over_tls(stack, app, idp, tmp_path):
     own = Certificate(tmp_path, None, authority, dns="localhost").path
     etcd = stack.enter_context(Etcd(1, [f"--cert-file={own}", f"--key-file={own}"], tls_port=port))
 
-    settings = yaml.safe_load((ROOT / "examples/replicas.yaml").read_text())
+    recipe = (ROOT / "examples/replicas.yaml").read_text().partition("\n")[2]
+    assert recipe in (ROOT / "docs/replicas.md").read_text()
+    settings = yaml.safe_load(recipe)
     del settings["base_url"]
     settings["providers"][0]["issuer"] = idp.issuer
     settings["session"]["store"]["etcd"] = [f"https://localhost:{port}"]
