@@ -193,7 +193,14 @@ def test_all_that_is_stored_is_sealed_and_expires(replica, etcd, idp):
     eventually(lambda: in_folder(etcd, "logout"), "the logout")
     everything += etcd.stored()
 
-    longest = {"claim": 5, "refresh": 1020, "recent": 70, "token": 3 * 3600, "sid": 8 * DAY, "logout": 8 * DAY}
+    longest = {
+        "claim": 5,
+        "refresh": 1020,
+        "recent": 70,
+        "token": 3 * 3600,
+        "sid": 8 * DAY,
+        "logout": 8 * DAY,
+    }
     assert {stored.folder for stored in everything} >= set(longest) - {"claim"}
     for stored in everything:
         assert stored.key.startswith(PREFIX) and stored.lease
