@@ -34,7 +34,8 @@ def _unpack(folder: Path) -> None:
     if not shutil.which("apt-get"):
         raise RuntimeError("Missing: etcd 3.4 or later")
     if os.getuid() == 0:
-        subprocess.run(["apt-get", "update", "-qq"], check=True)
+        # The same lock as in scripts/need.
+        subprocess.run(["flock", "/etc/apt", "apt-get", "update", "-qq"], check=True)
     subprocess.run(["apt-get", "download", "-qq", "etcd-server"], cwd=folder.parent, check=True)
     subprocess.run(["dpkg-deb", "--extract", next(folder.parent.glob("*.deb")), folder], check=True)
 

@@ -48,6 +48,7 @@ def test_after_an_internal_redirect_the_first_decision_holds_as_far_as_it_goes(r
     # A public page cannot lead a stranger in, and a user there is not sent round in a circle.
     assert gate.get("/redirect/open?to=/open").user is None
     assert gate.get("/redirect/open?to=/page", {"x-forwarded-user": "root"}).status == 401
+    assert browser.fetch("/redirect/open?to=/page").refusal == REPEATED
     assert browser.visit("/redirect/open?to=/page").user == "alice"
 
     expired = expired_session(gate, idp)
