@@ -85,6 +85,8 @@ def test_replicas_go_on_alone_and_catch_up_when_the_store_returns(replica, etcd,
 def test_a_store_that_has_lost_its_data_gets_the_logouts_again(replica, etcd, idp):
     gate = replica(etcd)
     ended = [logged_out(gate, idp) for _ in range(20)]
+    etcd.kill()
+    wait_for_store(gate, down=True)
     etcd.start_empty()
     eventually(lambda: any(stored.folder == "logout" for stored in etcd.stored()), "the logouts", 30)
     new = replica(etcd)

@@ -108,11 +108,13 @@ impl Replication {
         }
         self.note_synced(started, revision);
 
-        // An etcd that is full can still be read, and is not back.
-        if self.is_down() {
+        let was_down = self.is_down();
+        if was_down {
+            // An etcd that is full can still be read, and is not back.
             self.journal.try_writing().await?;
         }
-        if before.unsent_since.is_some() {
+        // One that was restored from a backup may have reached our revision again.
+        if was_down || before.unsent_since.is_some() {
             return self.reconcile(&before).await;
         }
         Ok(())
