@@ -75,6 +75,10 @@ impl Route {
         }
     }
 
+    pub fn matches_host(&self, host: &str) -> bool {
+        self.hosts.as_ref().is_none_or(|hosts| hosts.iter().any(|pattern| pattern.matches(host)))
+    }
+
     pub fn matches_method(&self, method: &[u8]) -> bool {
         let covers = |name: &String| {
             name.as_bytes().eq_ignore_ascii_case(method)

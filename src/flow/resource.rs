@@ -5,31 +5,10 @@ use std::rc::Rc;
 use serde_json::json;
 
 use super::routing::Routing;
-use crate::config::{Config, Route, authorization_servers, metadata_path};
+use crate::config::{Config, authorization_servers, metadata_path};
 use crate::error::{Code, Result, quote};
-use crate::http::{Origin, Reply, Request, Url, host_name};
+use crate::http::{Origin, Reply, Request, Url};
 use crate::policy::{Rules, requirement};
-
-const WELL_KNOWN: &[u8] = b"/.well-known/oauth-protected-resource";
-
-/// The resource whose metadata is at `path` of that host.
-pub fn described_at<'a, 'r>(
-    config: &'a Config,
-    path: &[u8],
-    authority: impl FnOnce() -> &'r [u8],
-) -> Option<&'a Url> {
-    if !path.starts_with(WELL_KNOWN) {
-        return None;
-    }
-    let host = host_name(authority()).unwrap_or_default();
-    let serves_host = |route: &&Route| {
-        route.hosts.as_ref().is_none_or(|own| own.iter().any(|name| name.matches(&host)))
-    };
-    let resources =
-        config.routes.iter().filter(serves_host).filter_map(|route| route.resource.as_ref());
-    let at_path = resources.filter(|resource| metadata_path(resource).as_bytes() == path);
-    at_path.min_by_key(|resource| !resource.host().eq_ignore_ascii_case(&host))
-}
 
 pub fn metadata_url(resource: &Url) -> String {
     format!("{}{}", resource.origin(), metadata_path(resource))

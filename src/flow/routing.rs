@@ -2,13 +2,14 @@
 
 use std::rc::Rc;
 
-use super::resource;
-use crate::config::{Config, Endpoint};
+use crate::config::{Config, Endpoint, metadata_path};
 use crate::error::{Code, Result, quote};
 use crate::http::{HostIndex, LocalPath, Origin, Request, ReturnAddress, Url, host_name};
 use crate::policy::{Router, Rules, Target};
 use crate::runtime::Io;
 use crate::session::cookie::{CookieKeys, Site};
+
+const RESOURCE_METADATA: &[u8] = b"/.well-known/oauth-protected-resource";
 
 pub struct Routing {
     io: Rc<Io>,
@@ -41,8 +42,16 @@ impl Routing {
 
     /// The resource whose metadata `request` asks for.
     pub fn described_resource(&self, request: &Request) -> Option<&Url> {
-        let authority = || self.as_seen(request, "x-forwarded-host", ":authority");
-        resource::described_at(&self.config, request.path(), authority)
+        let path = request.path();
+        if !path.starts_with(RESOURCE_METADATA) {
+            return None;
+        }
+        let authority = self.as_seen(request, "x-forwarded-host", ":authority");
+        let host = host_name(authority).unwrap_or_default();
+        let routes = self.config.routes.iter().filter(|route| route.matches_host(&host));
+        let resources = routes.filter_map(|route| route.resource.as_ref());
+        let at_path = resources.filter(|resource| metadata_path(resource).as_bytes() == path);
+        at_path.min_by_key(|resource| !resource.host().eq_ignore_ascii_case(&host))
     }
 
     pub fn rules(&self, request: &Request) -> Result<Rules<'_>> {

@@ -1,6 +1,5 @@
 //! Starts a login with each provider, and sends a back-channel logout that ends nothing.
 
-use super::routes::is_for_host;
 use super::site::{Answer, Site};
 use super::{Finding, OTHER_CONFIGURATION};
 use crate::cli::Result;
@@ -108,7 +107,7 @@ fn start_login(
     host: &str,
 ) -> Result<Answer> {
     // A route may admit only one provider, so aim at one that admits this one.
-    let mut routes = config.routes.iter().filter(|route| is_for_host(route, host));
+    let mut routes = config.routes.iter().filter(|route| route.matches_host(host));
     let own_route = routes.find(|route| route.provider.as_ref() == Some(&provider.name));
     let page = own_route.map(|route| route.pattern()).filter(|page| !page.is_empty());
     let query = form(&[("provider", provider.name.as_str()), ("rd", page.unwrap_or("/"))]);

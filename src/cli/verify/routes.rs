@@ -9,7 +9,7 @@ use super::{Finding, OTHER_CONFIGURATION, login};
 use crate::cli::Result;
 use crate::cli::file::File;
 use crate::cli::online::Online;
-use crate::config::{Config, Route, TokenSource};
+use crate::config::{Config, TokenSource};
 use crate::http::Request;
 
 /// The value of forged headers. An app that echoes it has received one.
@@ -88,14 +88,10 @@ fn refusal(model: &mut Online, site: &Site, path: &str, more: &Headers) -> Optio
     decision.failure.map(|failure| failure.code.name())
 }
 
-pub fn is_for_host(route: &Route, host: &str) -> bool {
-    route.hosts.as_ref().is_none_or(|hosts| hosts.iter().any(|pattern| pattern.matches(host)))
-}
-
 fn paths(config: &Config, host: &str, asked_path: &str) -> BTreeSet<String> {
     let mut paths = BTreeSet::from(["/", UNROUTED, asked_path].map(String::from));
     for route in config.routes.iter() {
-        if is_for_host(route, host) && route.matches_method(b"GET") && !route.pattern().is_empty() {
+        if route.matches_host(host) && route.matches_method(b"GET") && !route.pattern().is_empty() {
             paths.insert(utf8_percent_encode(route.pattern(), NOT_IN_PATHS).to_string());
         }
     }
@@ -108,7 +104,7 @@ fn paths(config: &Config, host: &str, asked_path: &str) -> BTreeSet<String> {
 fn skipped_routes(config: &Config, host: &str) -> Vec<Finding> {
     let mut findings = Vec::new();
     for (i, route) in config.routes.iter().enumerate() {
-        if !is_for_host(route, host) {
+        if !route.matches_host(host) {
             findings.push(Finding::skipped(format!("routes[{i}] is for other hosts")));
         } else if !route.matches_method(b"GET") {
             let text = format!("routes[{i}] is not for GET, and another method could do harm");

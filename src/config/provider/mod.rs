@@ -1,6 +1,7 @@
 //! One provider's settings.
 
 mod check;
+mod defaults;
 mod endpoints;
 
 pub use endpoints::Endpoints;
@@ -24,7 +25,7 @@ use crate::limits::Millis;
 pub struct ProviderConfig {
     /// Names the provider in routes, logs and sessions. Renaming it ends its sessions. Default: the
     /// preset's name, or `default`.
-    #[serde(default = "text::default")]
+    #[serde(default = "defaults::name")]
     pub name: String,
     /// Its button on the page that offers several providers. Default: its `name`.
     pub label: Option<String>,
@@ -85,16 +86,16 @@ pub struct ProviderConfig {
     pub extra_hosts: Vec<Url>,
     /// Milliseconds that a request waits for the provider before it gets 503. A code may take three
     /// times as long, and a slow refresh goes on for up to 30 s.
-    #[serde(default = "number::<4000>")]
+    #[serde(default = "defaults::number::<4000>")]
     pub timeout_ms: u32,
     /// Seconds between fetches of its discovery document and keys.
-    #[serde(default = "number::<300>")]
+    #[serde(default = "defaults::number::<300>")]
     pub keys_refresh_s: u32,
     /// The id of your client at the provider. With one, the provider logs users in.
     pub client_id: Option<String>,
     /// With `false`, the client logs nobody in, and serves only for introspection and as the
     /// audience.
-    #[serde(default = "yes")]
+    #[serde(default = "defaults::yes")]
     login: bool,
     /// The client's secret. A public client has none.
     pub client_secret: Option<Secret>,
@@ -124,16 +125,16 @@ pub struct ProviderConfig {
     /// edit it. Default: `true` if discovery demands it.
     pub pushed_authorization: Option<bool>,
     /// The `prompt` that the link "Use another account" sends to the provider.
-    #[serde(default = "text::login")]
+    #[serde(default = "defaults::switch_prompt")]
     pub switch_prompt: String,
     /// How requests to the token endpoint are encoded.
     #[serde(default)]
     pub token_request: TokenRequest,
     /// The parameters for `end_session_endpoint`, each with what it holds.
-    #[serde(default = "standard_logout")]
+    #[serde(default = "defaults::logout_params")]
     pub logout_params: BTreeMap<String, LogoutValue>,
     /// Revoke the refresh token at a logout. Google would end the user's other sessions too.
-    #[serde(default = "yes")]
+    #[serde(default = "defaults::yes")]
     pub revoke_on_logout: bool,
     /// Seconds that a session lasts if the provider gives no refresh token. Default: until its
     /// first token expires.
@@ -146,18 +147,18 @@ pub struct ProviderConfig {
     #[serde(default)]
     pub audiences: Vec<String>,
     /// The claim that holds a bearer token's audience.
-    #[serde(default = "claim::audience")]
+    #[serde(default = "defaults::audience_claim")]
     pub audience_claim: ClaimName,
     /// The signature algorithms accepted. Default: all of them.
     pub algorithms: Option<Vec<Algorithm>>,
     /// The field of a userinfo reply that holds the user's permanent id.
-    #[serde(default = "claim::subject")]
+    #[serde(default = "defaults::subject_claim")]
     pub subject_claim: ClaimName,
     /// The claim that names the user, as `$user`. Choose one that users cannot edit.
-    #[serde(default = "claim::user")]
+    #[serde(default = "defaults::user_claim")]
     pub user_claim: ClaimName,
     /// The claim that gives `$roles`: a list, a string, or an object whose keys are the roles.
-    #[serde(default = "claim::roles")]
+    #[serde(default = "defaults::roles_claim")]
     pub roles_claim: ClaimName,
     /// Splits roles that come in one string, such as `" "` for `"admin user"`.
     pub roles_separator: Option<String>,
@@ -190,11 +191,11 @@ pub struct ProviderConfig {
     pub jwt_check: JwtCheck,
     /// Seconds for which an answer from introspection or userinfo is remembered. A refusal is
     /// remembered for 5.
-    #[serde(default = "number::<60>")]
+    #[serde(default = "defaults::number::<60>")]
     pub lookup_cache_s: u32,
     /// With `false`, the configuration does not load unless a `require` keeps some of the
     /// provider's accounts out. The presets of public providers set it to `false`.
-    #[serde(default = "yes")]
+    #[serde(default = "defaults::yes")]
     pub everyone_welcome: bool,
     /// A digest of these settings as written.
     #[serde(skip)]
@@ -275,52 +276,6 @@ pub enum JwtCheck {
     Introspection,
     /// By the keys, and then by asking, so that a revoked token is refused.
     Both,
-}
-
-mod text {
-    pub fn default() -> String {
-        "default".into()
-    }
-
-    pub fn login() -> String {
-        "login".into()
-    }
-}
-
-mod claim {
-    use crate::jose::ClaimName;
-
-    pub fn audience() -> ClaimName {
-        ClaimName::first_of(&["aud"])
-    }
-
-    pub fn subject() -> ClaimName {
-        ClaimName::first_of(&["sub"])
-    }
-
-    pub fn user() -> ClaimName {
-        ClaimName::first_of(&["preferred_username", "email", "sub"])
-    }
-
-    pub fn roles() -> ClaimName {
-        ClaimName::first_of(&["roles", "groups"])
-    }
-}
-
-fn number<const N: u32>() -> u32 {
-    N
-}
-
-fn yes() -> bool {
-    true
-}
-
-fn standard_logout() -> BTreeMap<String, LogoutValue> {
-    BTreeMap::from([
-        ("id_token_hint".into(), LogoutValue::IdToken),
-        ("client_id".into(), LogoutValue::ClientId),
-        ("post_logout_redirect_uri".into(), LogoutValue::ReturnUrl),
-    ])
 }
 
 impl ProviderConfig {
