@@ -15,6 +15,12 @@ def prose(page):
     return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
 
 
+def anchors(page):
+    """As GitHub makes them from headings."""
+    headings = re.findall(r"^#+ (.+)$", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def links(page):
     targets = re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", prose(page)))
     return [target for target in targets if "://" not in target]
@@ -28,6 +34,16 @@ def follow(page, link):
 def test_the_reference_is_what_the_types_give():
     generated = command("schema", "--format", "markdown").stdout
     assert (ROOT / "docs/reference.md").read_text() == generated, "run `make reference`"
+
+
+def test_every_link_and_anchor_resolves():
+    broken = []
+    for page in PAGES:
+        for link in links(page):
+            target, anchor = follow(page, link)
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.relative_to(ROOT)}: {link}")
+    assert not broken
 
 
 def test_every_page_is_linked_from_another():
