@@ -80,6 +80,8 @@ class Load:
 
         if not 0 < flood.refused == flood.requests:
             raise RuntimeError(f"the flood was not refused: {flood}")
+        # The filter holds forged tokens in a line, which must not reach into the next round.
+        time.sleep(1.5)
         return result
 
     def _start(self) -> subprocess.Popen[str]:
