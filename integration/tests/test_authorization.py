@@ -6,6 +6,7 @@ import pytest
 
 from harness.client import NAVIGATE, Browser, bearer
 from harness.envoy import TYPES
+from harness.process import eventually
 from harness.server import Answer
 from support import expired_session, on_every_worker
 
@@ -122,7 +123,7 @@ def test_the_table_on_cold_and_warm_caches(start, idp, other_idp):
                 assert [r.status for r in responses] == [int(status)] * 3, (method, address, name)
                 if (status, method) == ("200", "GET"):
                     assert responses[0].json["target"] == slash + path
-    assert gate.metric("cache_hits") and gate.metric("cache_misses")
+    eventually(lambda: gate.metric("cache_hits") and gate.metric("cache_misses"))
 
 
 def test_a_method_override_and_an_unreadable_path_do_not_escape(start, idp):

@@ -211,7 +211,7 @@ def test_a_warm_cache_still_refuses_an_expired_or_altered_token(start, idp):
     assert on_every_worker(lambda: gate.get("/", bearer(altered)).refusal) == {(401, "token_signature")}
     time.sleep(expiry - time.time())
     assert on_every_worker(lambda: gate.get("/", bearer(token)).refusal) == {(401, "token_expired")}
-    assert gate.metric("cache_hits") >= 14
+    eventually(lambda: gate.metric("cache_hits") >= 14)
 
 
 def test_a_warm_cache_lets_go_of_a_key_that_is_gone(start, idp):

@@ -87,6 +87,7 @@ def test_a_flood_of_made_up_sids_ends_no_session_and_loses_no_logout(start, idp)
     for cookies in (during, before, unseen):
         wait_until_refused([gate], cookies)
     assert on_every_worker(lambda: gate.get("/", kept).status) == {200}
+    eventually(lambda: gate.metric("logouts") >= 2)
     assert (gate.metric("logouts"), gate.metric("logouts_evicted")) == (2, 0)
 
 
