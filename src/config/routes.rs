@@ -62,7 +62,7 @@ impl Route {
     /// The path or prefix. A prefix loses its trailing slash, so `/` is empty.
     pub fn pattern(&self) -> &str {
         match (&self.prefix, &self.path) {
-            (Some(prefix), _) => prefix.trim_end_matches('/'),
+            (Some(prefix), _) => prefix.strip_suffix("/").unwrap_or(prefix),
             (None, path) => path.as_deref().unwrap_or_default(),
         }
     }

@@ -1,5 +1,6 @@
 //! Where a request is going: its origin, its site, and its routes or endpoint.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 
 use crate::config::{Config, Endpoint, metadata_path};
@@ -17,6 +18,10 @@ pub struct Routing {
     keys: Rc<[CookieKeys]>,
     router: Router,
     allowed_hosts: HostIndex<()>,
+    /// Those that the filter answers, by path.
+    endpoints: Vec<(String, Endpoint)>,
+    /// That of the previous request, which the next one is likely to share.
+    last_origin: RefCell<Option<Rc<Origin>>>,
 }
 
 impl Routing {
@@ -25,27 +30,31 @@ impl Routing {
         for pattern in &config.allowed_hosts {
             allowed_hosts.insert(Some(pattern), ());
         }
-        Self { io, keys, router: Router::new(config.routes.clone()), allowed_hosts, config }
+        Self {
+            io,
+            keys,
+            router: Router::new(config.routes.clone()),
+            allowed_hosts,
+            endpoints: endpoints(&config),
+            last_origin: RefCell::default(),
+            config,
+        }
     }
 
-    /// Where nobody logs in, the login paths belong to the app.
     pub fn endpoint(&self, request: &Request) -> Option<Endpoint> {
         let path = request.path();
-        let Some((endpoint, ..)) =
-            self.config.paths.all().find(|(_, _, own)| own.as_bytes() == path)
-        else {
-            return self.described_resource(request).map(|_| Endpoint::ResourceMetadata);
-        };
-        let logs_in = self.config.login_providers().next().is_some();
-        (logs_in || matches!(endpoint, Endpoint::Userinfo | Endpoint::Jwks)).then_some(endpoint)
+        if let Some((_, endpoint)) = self.endpoints.iter().find(|(own, _)| own.as_bytes() == path) {
+            return Some(*endpoint);
+        }
+        if !path.starts_with(RESOURCE_METADATA) {
+            return None;
+        }
+        self.described_resource(request).map(|_| Endpoint::ResourceMetadata)
     }
 
     /// The resource whose metadata `request` asks for.
     pub fn described_resource(&self, request: &Request) -> Option<&Url> {
         let path = request.path();
-        if !path.starts_with(RESOURCE_METADATA) {
-            return None;
-        }
         let authority = self.as_seen(request, "x-forwarded-host", ":authority");
         let host = host_name(authority).unwrap_or_default();
         let routes = self.config.routes.iter().filter(|route| route.matches_host(&host));
@@ -181,18 +190,24 @@ impl Routing {
     pub fn origin(&self, request: &Request) -> Result<Rc<Origin>> {
         match &self.config.base_url {
             Some(base) => Ok(base.clone()),
-            None => self.apparent_origin(request).map(Rc::new),
+            None => self.apparent_origin(request),
         }
     }
 
     /// The origin that the request seems to be for. A balancer in front may have changed it.
-    fn apparent_origin(&self, request: &Request) -> Result<Origin> {
+    fn apparent_origin(&self, request: &Request) -> Result<Rc<Origin>> {
         let scheme = self.as_seen(request, "x-forwarded-proto", ":scheme");
         let authority = self.as_seen(request, "x-forwarded-host", ":authority");
         let secure = scheme.eq_ignore_ascii_case(b"https") || scheme.eq_ignore_ascii_case(b"wss");
-        Origin::new(secure, authority).ok_or_else(|| {
+        let mut last = self.last_origin.borrow_mut();
+        if let Some(origin) = last.as_ref().filter(|origin| origin.is(secure, authority)) {
+            return Ok(origin.clone());
+        }
+
+        let origin = Origin::new(secure, authority).ok_or_else(|| {
             Code::HostNotAllowed.because(format!("host {} is malformed", quote(authority)))
-        })
+        })?;
+        Ok(last.insert(origin.into()).clone())
     }
 
     /// Every host that the app might take the request to be for.
@@ -210,4 +225,12 @@ impl Routing {
         }
         request.header(own)
     }
+}
+
+/// Where nobody logs in, the login paths belong to the app.
+fn endpoints(config: &Config) -> Vec<(String, Endpoint)> {
+    let logs_in = config.login_providers().next().is_some();
+    let served = |endpoint| logs_in || matches!(endpoint, Endpoint::Userinfo | Endpoint::Jwks);
+    let all = config.paths.all().filter(|(endpoint, ..)| served(*endpoint));
+    all.map(|(endpoint, _, path)| (path.into(), endpoint)).collect()
 }

@@ -30,9 +30,8 @@ impl<T> HostIndex<T> {
 
     /// `host` is as [`host_name`](super::host_name) gives it.
     pub fn find(&self, host: &str) -> impl Iterator<Item = &T> {
-        let whole = Some(host).filter(|host| !host.starts_with('.'));
-        let dots = host.match_indices('.').filter(|(at, _)| *at > 0);
-        let names = whole.into_iter().chain(dots.filter_map(|(at, _)| host.get(at..)));
+        let starts = host.bytes().enumerate().filter(|&(at, byte)| (at == 0) != (byte == b'.'));
+        let names = starts.filter_map(|(at, _)| host.get(at..));
         self.any.iter().chain(names.filter_map(|name| self.named.get(name)).flatten())
     }
 }

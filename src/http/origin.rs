@@ -51,7 +51,13 @@ impl Origin {
     }
 
     pub fn authority(&self) -> &str {
-        self.text.split_once("://").map_or("", |(_, authority)| authority)
+        let scheme = if self.secure { "https://" } else { "http://" };
+        self.text.get(scheme.len()..).unwrap_or_default()
+    }
+
+    /// Whether it is written just so.
+    pub fn is(&self, secure: bool, authority: &[u8]) -> bool {
+        self.secure == secure && self.authority().as_bytes() == authority
     }
 }
 

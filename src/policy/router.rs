@@ -75,10 +75,12 @@ impl Router {
     fn candidates(&self, path: &[u8], host: &str) -> Vec<(usize, &Route)> {
         let folded = fold_case(path);
         let whole = folded.strip_suffix(b"/").unwrap_or(&folded);
-        let ends = memchr::memchr_iter(b'/', whole).chain([whole.len()]);
 
         let mut candidates = Vec::new();
-        for end in ends.take_while(|&end| end <= self.longest) {
+        for end in 0..whole.len().min(self.longest) + 1 {
+            if whole.get(end).is_some_and(|&byte| byte != b'/') {
+                continue;
+            }
             let Some(by_host) = whole.get(..end).and_then(|key| self.by_pattern.get(key)) else {
                 continue;
             };

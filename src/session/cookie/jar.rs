@@ -80,8 +80,19 @@ impl<'a> Jar<'a> {
 
     /// The `Cookie` header without the `unwanted` ones, or `None` if there are none of those.
     pub fn without(&self, unwanted: impl Fn(&Cookie) -> bool) -> Option<Vec<u8>> {
-        let kept: Vec<&[u8]> = self.all().filter(|c| !unwanted(c)).map(|c| c.text).collect();
-        (kept.len() < self.0.len()).then(|| kept.join(&b"; "[..]))
+        let mut line = Vec::new();
+        let mut changed = false;
+        for cookie in self.all() {
+            if unwanted(cookie) {
+                changed = true;
+                continue;
+            }
+            if !line.is_empty() {
+                line.extend(b"; ");
+            }
+            line.extend(cookie.text);
+        }
+        changed.then_some(line)
     }
 }
 
