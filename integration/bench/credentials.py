@@ -1,20 +1,15 @@
 """The provider, and the cookies and tokens of its users. Each credential is one header line."""
 
-import base64
-import hmac
 import secrets
-import threading
 import uuid
-from concurrent.futures import ThreadPoolExecutor
 
-from harness import native
 from harness.envoy import Envoy
 from harness.keys import Key
 from harness.provider import Provider
 from harness.server import Json
 from harness.wire import Wire
 
-BROWSERS = 4
+from .sessions import NativeSession, OurSession
 
 
 def provider(algorithm: str = "RS256") -> Provider:
@@ -59,36 +54,20 @@ def session(envoy: Envoy, idp: Provider) -> list[str]:
 
 def many_sessions(gate: Envoy, chain: Envoy, idp: Provider, count: int) -> tuple[list[str], list[str]]:
     """The cookies of `count` users for our filter, and for the native chain with the same tokens."""
-    [template] = session(chain, idp)
-    id_tokens: list[str] = []
-    turn = threading.Lock()
+    native = NativeSession(Wire(chain.port).log_in(idp))
+    real: Json = {}
 
-    def sign(claims: Json) -> str:
-        token = idp.keys[0].sign(claims)
-        id_tokens.append(token)
-        return token
+    def note_and_sign(claims: Json) -> str:
+        real.update(claims)
+        return idp.keys[0].sign(claims)
 
-    def browse(first: int) -> list[str]:
-        wire, cookies = Wire(gate.port), []
-        for number in range(first, count, BROWSERS):
-            redirect = wire.ask_for_login()
-            with turn:
-                idp.user = _user(number)
-                callback = wire.authorize(redirect, idp)
-            cookies.append(wire.finish_login(*callback))
-        return cookies
+    idp.sign = note_and_sign
+    own = OurSession(Wire(gate.port).log_in(idp), idp, real["sid"])
 
-    idp.sign = sign
-    with ThreadPoolExecutor(BROWSERS) as browsers:
-        ours = [line for lines in browsers.map(browse, range(BROWSERS)) for line in lines]
-    return ours, [_native_session(template, token) for token in id_tokens]
-
-
-def _native_session(template: str, id_token: str) -> str:
-    """The cookies of a real login at Envoy's oauth2 filter, signed again for another ID token."""
-    jar = dict(pair.split("=", 1) for pair in template.removeprefix("cookie: ").split("; "))
-    jar["IdToken"] = id_token
-    signed = "\n".join(["localhost", jar["OauthExpires"], jar["BearerToken"], id_token, jar["RefreshToken"]])
-    mac = hmac.digest(native.HMAC_SECRET.encode(), signed.encode(), "sha256")
-    jar["OauthHMAC"] = base64.b64encode(mac).decode()
-    return "cookie: " + "; ".join(f"{name}={value}" for name, value in jar.items())
+    ours, theirs = [], []
+    for number in range(count):
+        sid = secrets.token_hex(len(real["sid"]) // 2)
+        token = idp.keys[0].sign(real | _user(number) | {"sid": sid})
+        ours.append(own.with_id_token(token, sid))
+        theirs.append(native.with_id_token(token))
+    return ours, theirs

@@ -47,23 +47,15 @@ class Wire:
             self.connect()
         return reply
 
-    def ask_for_login(self) -> Reply:
-        return self.send("/", "accept: text/html")
-
-    def authorize(self, redirect: Reply, idp: Provider) -> tuple[str, str]:
+    def begin_login(self, idp: Provider) -> tuple[str, str]:
         """The callback's target and cookie header. The browser's hop to the provider is a call."""
+        redirect = self.send("/", "accept: text/html")
         callback = idp.authorize(Call("GET", redirect.header("location"), Message(), b"")).headers["location"]
         return callback.removeprefix("http://localhost"), f"cookie: {redirect.cookies}"
 
-    def begin_login(self, idp: Provider) -> tuple[str, str]:
-        return self.authorize(self.ask_for_login(), idp)
-
-    def finish_login(self, callback: str, cookie: str) -> str:
+    def log_in(self, idp: Provider) -> str:
         """The session's cookie header."""
-        done = self.send(callback, cookie)
+        done = self.send(*self.begin_login(idp))
         if done.status != 302:
             raise RuntimeError(f"the login ended in {done}")
         return f"cookie: {done.cookies}"
-
-    def log_in(self, idp: Provider) -> str:
-        return self.finish_login(*self.begin_login(idp))
