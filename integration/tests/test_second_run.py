@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from harness.client import NAVIGATE, bearer
+from harness.client import NAVIGATE, Browser, bearer
 from harness.envoy import CURRENT, OLDEST
 from harness.server import Answer, Server
 from support import expired_session
@@ -23,13 +23,18 @@ class Redirector(Server):
         return Answer(302, headers={"location": f"http://{call.headers['host']}{call.query['to']}"})
 
 
-@pytest.fixture(params=[OLDEST, CURRENT])
-def redirecting(request, start, stack):
-    def follow_redirects(bootstrap):
+@pytest.fixture
+def follow_redirects(stack):
+    def edit(bootstrap):
         bootstrap.add_route("/redirect", stack.enter_context(Redirector()).port)
         for route in bootstrap.routes:
             route["route"]["internal_redirect_policy"] = {"max_internal_redirects": 3}
 
+    return edit
+
+
+@pytest.fixture(params=[OLDEST, CURRENT])
+def redirecting(request, start, follow_redirects):
     return start(edit=follow_redirects, routes=ROUTES, version=request.param)
 
 
@@ -84,3 +89,15 @@ def test_a_second_copy_with_other_settings_is_a_clear_error(start, idp):
     assert gate.browser().visit("/page").refusal == REPEATED
     assert len(idp.seen("/authorize")) == 1
     gate.logged("filter_repeated", "second copy")
+
+
+@pytest.mark.parametrize("host", ["a.test", "b.test"])
+def test_an_instance_for_other_hosts_leaves_the_identity_after_a_redirect(start, follow_redirects, host):
+    def edit(bootstrap):
+        second_copy(name="second", allowed_hosts=["b.test"])(bootstrap)
+        follow_redirects(bootstrap)
+
+    gate = start(edit=edit, allowed_hosts=["a.test"], other_hosts="pass")
+    browser = Browser(f"http://{host}", {host: gate.port})
+    assert browser.visit().user == "alice"
+    assert browser.fetch("/redirect?to=/page", {"x-forwarded-user": "root"}).user == "alice"
