@@ -15,7 +15,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Self
 
-from .envoy import CURRENT, TYPES, Bootstrap, EnvoyProcess, Proxy
+from .envoy import CURRENT, OLDEST, TYPES, Bootstrap, EnvoyProcess, Proxy
 from .keys import present
 from .process import eventually, free_port
 from .server import Json
@@ -35,6 +35,10 @@ IDLE_VM = {
         "@type": "type.googleapis.com/google.protobuf.StringValue",
         "value": json.dumps({"name": "idle", "client_certificates": {}}),
     },
+}
+IDLE_SERVICE = {
+    "name": "envoy.bootstrap.wasm",
+    "typed_config": {"@type": TYPES + "wasm.v3.WasmService", "singleton": True, "config": IDLE_VM},
 }
 
 
@@ -127,10 +131,9 @@ def _borrow(version: str) -> DynamicEnvoy:
             return envoy
         envoy.stop()
 
-    service = {"@type": TYPES + "wasm.v3.WasmService", "singleton": True, "config": IDLE_VM}
     rest = {
         "admin": {"address": {"socket_address": {"address": "127.0.0.1", "port_value": free_port()}}},
-        "bootstrap_extensions": [{"name": "envoy.bootstrap.wasm", "typed_config": service}],
+        "bootstrap_extensions": [IDLE_SERVICE],
     }
     return _started.enter_context(DynamicEnvoy(rest, None, version, drain_seconds=0))
 
@@ -156,6 +159,9 @@ class Lease(Proxy):
         del rest["static_resources"], static["listeners"], static["clusters"]
         self._alone = alone or bool(static) or set(rest) != {"admin"}
         if self._alone:
+            if version == OLDEST:
+                # On a CPU with protection keys, it crashes if its workers start before V8 does.
+                rest["bootstrap_extensions"] = [*rest.get("bootstrap_extensions", []), IDLE_SERVICE]
             self._envoy = DynamicEnvoy(rest | {"static_resources": static}, env, version, DRAIN_SECONDS)
         else:
             self._envoy = _borrow(version)
