@@ -224,7 +224,7 @@ class IdleCost:
         def total(column: int) -> int:
             return sum(int((worker / "schedstat").read_text().split()[column]) for worker in workers)
 
-        eventually(lambda: not gate.stat("listener_manager.total_listeners_draining"), "the drain", 60)
+        eventually(gate.is_drained, "the drain", 60)
         time.sleep(2)
         nanoseconds, wake_ups = total(0), total(2)
         time.sleep(IDLE_SECONDS)
@@ -244,7 +244,7 @@ def run_reloads(fleet: Fleet, gate: Lease, reloads: int) -> None:
                 raise SystemExit("a good token was refused after a reload")
             # The VM's size follows how many configurations are draining at once.
             if number % 20 == 19:
-                eventually(lambda: not gate.stat("listener_manager.total_listeners_draining"), "the drain")
+                eventually(gate.is_drained, "the drain")
         sizes.append(gate.metric("vm_memory_bytes") / 1e6)
     after = IdleCost.of(gate)
 

@@ -167,6 +167,11 @@ class Proxy:
     def metric(self, name: str) -> int:
         return self.stat(f"wasmcustom.oidc_gate.{name}")
 
+    def is_drained(self) -> bool:
+        """No replaced configuration is left. A reload that changes only filters keeps its listener."""
+        parts = ("listeners", "filter_chains")
+        return not any(self.stat(f"listener_manager.total_{part}_draining") for part in parts)
+
     def logged(self, *words: str) -> str:
         """Waits for a line of the log that has all of `words`."""
 

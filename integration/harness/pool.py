@@ -83,8 +83,7 @@ class DynamicEnvoy(EnvoyProcess):
         """False if something of the last test lingers, such as a VM with calls to finish."""
 
         def is_empty() -> bool:
-            stats = self._stats()
-            return stats[VMS] == self._vms_when_empty and not stats[LISTENERS + "total_listeners_draining"]
+            return self.stat(VMS) == self._vms_when_empty and self.is_drained()
 
         try:
             eventually(is_empty, "an empty Envoy", 2)

@@ -25,7 +25,7 @@ def hold(idp, path):
 
 def reload_and_drain(gate, **changes):
     gate.reload(**changes)
-    eventually(lambda: not gate.stat("listener_manager.total_listeners_draining"), "the old listener to go")
+    eventually(gate.is_drained, "the old configuration to go")
     # The workers let go of the old configuration a moment later.
     time.sleep(0.3)
 
