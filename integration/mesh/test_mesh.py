@@ -160,6 +160,8 @@ def test_two_instances_on_the_oldest_envoy(mesh: Mesh) -> None:
         mesh.settings["session"] = {"secrets": [{"env": secret}]}
         mesh.install("--extra-env COOKIE_SECRET,SECOND_SECRET")
 
+    # On some CPUs this Envoy crashes unless the plugin is in its first configuration.
+    eventually(lambda: "XDS: Pushing" in mesh.istiod.log.partition(".second.invalid")[2], "istiod", PATIENCE)
     with mesh.pod("router", "istio-system", {"istio": "ingressgateway"}, OLDEST):
         mesh.verify_says("http://localhost:8090 --host second.test")
         for host in ("first.test", "second.test"):
