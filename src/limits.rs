@@ -51,10 +51,10 @@ pub const WAITING: usize = 1024;
 pub const WAITING_SESSIONS: usize = 2048;
 /// Per worker: calls in flight for sessions, and for each kind of call that a stranger can cause.
 pub const SESSION_CALLS: usize = 256;
-pub const STRANGER_CALLS: usize = 64;
+pub const UNAUTHENTICATED_CALLS: usize = 64;
 /// Per worker and kind: calls that prove nobody's identity, as a burst and per second.
-pub const STRANGER_BURST: u64 = 400;
-pub const STRANGER_RATE: u64 = 40;
+pub const UNAUTHENTICATED_BURST: u64 = 400;
+pub const UNAUTHENTICATED_RATE: u64 = 40;
 /// Per worker: bcrypt rounds spent on wrong passwords, as a burst and per second.
 pub const BCRYPT_BURST: u64 = 8192;
 pub const BCRYPT_RATE: u64 = 1024;

@@ -12,7 +12,8 @@ use super::{Format, Result, warn};
 use crate::config::{Config, Endpoint, HeaderValue, OtherHosts, TokenSource, Unauthenticated};
 use crate::encoding::base64url;
 use crate::error::Code;
-use crate::flow::{Action, Decision, Outcome, PROTOCOLS, Routing};
+use crate::flow::guard::PROTOCOLS;
+use crate::flow::{Action, Decision, Outcome, Routing};
 use crate::http::{Request, Url, form, with_query};
 
 #[derive(clap::Args)]

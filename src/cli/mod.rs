@@ -1,15 +1,13 @@
 //! The `oidc-gate` command. It runs the filter's own code, so its verdicts are the filter's.
 
 mod check;
-mod envoy;
 mod explain;
 mod file;
 mod finding;
+mod generate;
 mod hosts;
-mod istio;
 mod online;
 mod schema;
-mod template;
 mod verify;
 
 use std::io::Write as _;
@@ -25,10 +23,8 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 enum Command {
     /// Give the filter's verdict on a configuration, warn of risks, and list the URIs to register
     Check(check::Arguments),
-    /// Write a complete Envoy configuration
-    Envoy(envoy::Arguments),
-    /// Write the Istio resources
-    Istio(istio::Arguments),
+    #[command(flatten)]
+    Generate(generate::Command),
     /// Show what the filter does with a request
     Explain(explain::Arguments),
     /// Ask a running site, as a stranger, whether it is guarded as a configuration says
@@ -71,8 +67,7 @@ pub fn run_command() -> ExitCode {
 fn run(command: Command) -> Result<Output> {
     let text = match command {
         Command::Check(arguments) => return check::run(&arguments),
-        Command::Envoy(arguments) => envoy::run(&arguments)?,
-        Command::Istio(arguments) => istio::run(&arguments)?,
+        Command::Generate(command) => generate::run(&command)?,
         Command::Explain(arguments) => explain::run(&arguments)?,
         Command::Verify(arguments) => verify::run(&arguments)?,
         Command::Schema(arguments) => schema::run(&arguments),

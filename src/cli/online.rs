@@ -28,9 +28,7 @@ impl Online {
     /// Nothing is fetched until something has to wait.
     pub fn new(mut config: Config) -> Result<Self> {
         // The command is no replica, and must not wait for the replicas' store or write to it.
-        if let Some(session) = config.session.as_mut().and_then(Rc::get_mut) {
-            session.store = None;
-        }
+        config.remove_store();
 
         let worker =
             Worker::new(config, Rc::new(LocalHost::default())).map_err(|failure| failure.cause)?;

@@ -1,75 +1,93 @@
 //! Reads the secrets, and checks the settings against each other.
 
+use std::rc::Rc;
+
+use serde_json::Value;
+
 use super::read::{Check, ensure, nearest};
 use super::{
-    BasicAuth, ClaimUse, ClientCertificates, Config, Environment, HeaderValue, Kind, OtherHosts,
-    Requirement, TokenSource, Unauthenticated, resource, routes, unshared,
+    AssertionConfig, BasicAuth, ClaimUse, ClientCertificates, Config, Environment, HeaderValue,
+    Kind, OtherHosts, ProviderConfig, Requirement, SessionConfig, Settings, TokenSource,
+    Unauthenticated, resource, routes,
 };
+use crate::encoding::digest;
 
-pub(super) fn complete(config: &mut Config, environment: Environment) -> Check {
-    prepare_parts(config, environment)?;
-    prepare_assertion(config, environment)?;
-    config.paths.check().map_err(|e| e.within("paths"))?;
-    let claim_use = ClaimUse::new(config);
-    for provider in &mut config.providers {
-        let provider = unshared(provider)?;
-        provider.session_claims = claim_use.kept_in_session(provider);
-        provider.claims_read = claim_use.read_from(provider).cloned().collect();
+/// `document` is what `settings` were parsed from.
+pub(super) fn complete(
+    mut settings: Settings,
+    document: &Value,
+    environment: Environment,
+) -> Check<Config> {
+    let claim_use = Rc::new(ClaimUse::new(&settings));
+    let written = document.get("providers").and_then(Value::as_array).into_iter().flatten();
+    let mut providers = Vec::new();
+    for (i, (own, written)) in settings.providers.drain(..).zip(written).enumerate() {
+        let provider = ProviderConfig::new(own, written, &claim_use, environment);
+        providers.push(Rc::new(provider.map_err(|e| e.within(&format!("providers[{i}]")))?));
     }
 
-    check_basics(config)?;
-    check_providers(config)?;
-    check_references(config)?;
-    resource::check(config)
+    let config = Config {
+        providers,
+        session: take_session(&mut settings, environment)?,
+        basic_auth: take_basic_auth(&mut settings, environment)?,
+        assertion: take_assertion(&mut settings, environment)?,
+        claim_use,
+        fingerprint: digest(&[document.to_string().as_bytes()]),
+        settings,
+    };
+    config.pages.check().map_err(|e| e.within("pages"))?;
+    routes::check(&config.routes)?;
+    config.paths.check().map_err(|e| e.within("paths"))?;
+    check_basics(&config)?;
+    check_providers(&config)?;
+    check_references(&config)?;
+    resource::check(&config)?;
+    Ok(config)
 }
 
-fn prepare_assertion(config: &mut Config, environment: Environment) -> Check {
-    let shown = config.headers.shows(&HeaderValue::Assertion);
-    let Some(assertion) = &mut config.assertion else {
+fn take_session(
+    settings: &mut Settings,
+    environment: Environment,
+) -> Check<Option<Rc<SessionConfig>>> {
+    let Some(own) = settings.session.take() else { return Ok(None) };
+    let session =
+        SessionConfig::new(own, settings, environment).map_err(|e| e.within("session"))?;
+    for (key, path) in [("callback", &settings.paths.callback), ("logout", &settings.paths.logout)]
+    {
+        ensure(
+            session.reaches(path),
+            &format!("paths.{key}"),
+            "must lie within session.path, or it never sees the cookies",
+        )?;
+    }
+    Ok(Some(Rc::new(session)))
+}
+
+fn take_basic_auth(
+    settings: &mut Settings,
+    environment: Environment,
+) -> Check<Option<Rc<BasicAuth>>> {
+    let Some(own) = settings.basic_auth.take() else { return Ok(None) };
+    Ok(Some(Rc::new(BasicAuth::new(own, environment).map_err(|e| e.within("basic_auth"))?)))
+}
+
+fn take_assertion(
+    settings: &mut Settings,
+    environment: Environment,
+) -> Check<Option<Rc<AssertionConfig>>> {
+    let shown = settings.headers.shows(&HeaderValue::Assertion);
+    let Some(own) = settings.assertion.take() else {
         ensure(!shown, "headers", "$assertion needs the top-level key assertion")?;
-        return ensure(
-            config.paths.jwks.is_none(),
-            "paths.jwks",
-            "needs the top-level key assertion",
-        );
+        ensure(settings.paths.jwks.is_none(), "paths.jwks", "needs the top-level key assertion")?;
+        return Ok(None);
     };
     ensure(
         shown,
         "assertion",
         "no app would get it; in headers, give a header the value $assertion",
     )?;
-    config.paths.jwks.get_or_insert_with(|| "/oauth2/jwks".into());
-    unshared(assertion)?.prepare(environment).map_err(|e| e.within("assertion"))
-}
-
-fn prepare_parts(config: &mut Config, environment: Environment) -> Check {
-    for (i, provider) in config.providers.iter_mut().enumerate() {
-        unshared(provider)?
-            .prepare(environment)
-            .map_err(|e| e.within(&format!("providers[{i}]")))?;
-    }
-    let shows_access_token =
-        config.headers.shows(&HeaderValue::AccessToken) || config.paths.token_display.is_some();
-    if let Some(session) = &mut config.session {
-        let keeps = shows_access_token || session.forward_cookies || !session.encrypt;
-        unshared(session)?.keeps_access_token = keeps;
-        unshared(session)?
-            .prepare(config.base_url.as_deref(), environment)
-            .map_err(|e| e.within("session"))?;
-    }
-    if let Some(basic) = &mut config.basic_auth {
-        unshared(basic)?.prepare(environment).map_err(|e| e.within("basic_auth"))?;
-    }
-    config.pages.check().map_err(|e| e.within("pages"))?;
-    for (key, path) in [("callback", &config.paths.callback), ("logout", &config.paths.logout)] {
-        let reached = config.session.as_ref().is_none_or(|session| session.reaches(path));
-        ensure(
-            reached,
-            &format!("paths.{key}"),
-            "must lie within session.path, or it never sees the cookies",
-        )?;
-    }
-    routes::check(&config.routes)
+    settings.paths.jwks.get_or_insert_with(|| "/oauth2/jwks".into());
+    Ok(Some(Rc::new(AssertionConfig::new(own, environment).map_err(|e| e.within("assertion"))?)))
 }
 
 fn check_basics(config: &Config) -> Check {

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::{Config, HeaderValue, ProviderConfig, StateValue};
+use super::provider::ProviderSettings;
+use super::{HeaderValue, Settings, StateValue};
 use crate::jose::ClaimName;
 
 pub struct ClaimUse {
@@ -16,52 +17,52 @@ pub struct ClaimUse {
 }
 
 impl ClaimUse {
-    pub fn new(config: &Config) -> Self {
+    pub(super) fn new(settings: &Settings) -> Self {
         let mut named = BTreeSet::new();
         let mut per_request = BTreeSet::new();
         let mut reads_roles = false;
-        for require in config.requirements() {
+        for require in settings.requirements() {
             named.extend(require.claims.iter().flatten().map(|(name, _)| name.clone()));
             reads_roles |= require.roles.is_some();
             if require.email_domains.is_some() {
                 named.insert(ClaimName::first_of(&["email"]));
             }
         }
-        for header in &config.headers.0 {
+        for header in &settings.headers.0 {
             reads_roles |= header.source == HeaderValue::Roles;
             if let HeaderValue::Claim(name) = &header.source {
                 named.insert(name.clone());
             }
         }
-        for entry in &config.filter_state {
+        for entry in &settings.filter_state {
             reads_roles |= entry.value == StateValue::Roles;
             if let StateValue::Claim(name) = &entry.value {
                 named.insert(name.clone());
             }
         }
-        if config.assertion.is_some() {
+        if settings.assertion.is_some() {
             reads_roles = true;
             per_request.extend(["sub".into(), "email".into()]);
         }
-        if config.routes.iter().any(|route| route.step_up.is_some()) {
+        if settings.routes.iter().any(|route| route.step_up.is_some()) {
             per_request.insert("acr".into());
         }
         per_request.extend(named.iter().flat_map(ClaimName::roots).map(Rc::from));
 
-        let per_request = config.paths.userinfo.is_none().then_some(per_request);
+        let per_request = settings.paths.userinfo.is_none().then_some(per_request);
         Self { named, per_request, reads_roles }
     }
 
     /// The claims of `provider` that headers and requirements read.
     pub(super) fn read_from<'a>(
         &'a self,
-        provider: &'a ProviderConfig,
+        provider: &'a ProviderSettings,
     ) -> impl Iterator<Item = &'a ClaimName> {
         self.named.iter().chain(self.reads_roles.then_some(&provider.roles_claim))
     }
 
     /// The claims from `provider`'s userinfo that a session must carry.
-    pub(super) fn kept_in_session(&self, provider: &ProviderConfig) -> BTreeSet<String> {
+    pub(super) fn kept_in_session(&self, provider: &ProviderSettings) -> BTreeSet<String> {
         let names = self.named.iter().chain([&provider.user_claim, &provider.roles_claim]);
         let always = ["sub", "email", "email_verified", "xms_edov", "name", "_claim_names"];
         names.flat_map(ClaimName::roots).map(String::from).chain(always.map(String::from)).collect()

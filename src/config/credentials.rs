@@ -81,13 +81,17 @@ impl TryFrom<Written> for TokenSource {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct BasicAuth {
+#[schemars(rename = "BasicAuth")]
+pub(super) struct BasicAuthSettings {
     /// Lines of `user:hash`, as `htpasswd -B` writes them.
     htpasswd: Secret,
     /// User names, each with its roles.
     #[serde(default)]
+    roles: BTreeMap<String, Vec<String>>,
+}
+
+pub struct BasicAuth {
     pub roles: BTreeMap<String, Vec<String>>,
-    #[serde(skip)]
     pub passwords: BTreeMap<String, PasswordHash>,
 }
 
@@ -99,8 +103,15 @@ pub struct PasswordHash {
 impl BasicAuth {
     pub const PROVIDER: &str = "basic";
 
-    pub(super) fn prepare(&mut self, environment: Environment) -> Check {
-        let Some(file) = self.htpasswd.resolve("htpasswd", environment)? else { return Ok(()) };
+    pub(super) fn new(mut settings: BasicAuthSettings, environment: Environment) -> Check<Self> {
+        let mut checked = Self { roles: settings.roles, passwords: BTreeMap::new() };
+        if let Some(file) = settings.htpasswd.resolve("htpasswd", environment)? {
+            checked.read_passwords(file)?;
+        }
+        Ok(checked)
+    }
+
+    fn read_passwords(&mut self, file: &str) -> Check {
         for (line, number) in file.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1..) {
             if line.is_empty() || line.starts_with('#') {
                 continue;

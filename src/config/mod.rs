@@ -1,4 +1,7 @@
-//! Plugin JSON to checked settings. The doc comments on the fields become the JSON Schema.
+//! Plugin JSON to checked settings.
+//!
+//! A type named `...Settings` holds keys as they were parsed. The `...Config` of the same name is
+//! made from it only by checking it, and adds what follows from the keys.
 
 mod assertion;
 mod check;
@@ -17,12 +20,12 @@ mod resource;
 mod routes;
 mod secret;
 mod session;
+mod settings;
 mod store;
 
+use std::ops::Deref;
 use std::rc::Rc;
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 pub use assertion::AssertionConfig;
@@ -43,174 +46,32 @@ pub use resource::{authorization_servers, metadata_path};
 pub use routes::{Access, Route, StepUp, each};
 pub use secret::{Environment, Secret};
 pub use session::{EnvoyImport, SameSite, SessionConfig};
+pub use settings::{
+    ForeignTokens, OtherHosts, Settings, SignatureEngine, SpaVerifier, Unauthenticated,
+};
 pub use store::StoreConfig;
 
-use self::read::{Check, ConfigError};
-use crate::encoding::{Digest, digest};
-use crate::http::{HostPattern, Origin, Url};
+use self::read::Check;
+use crate::encoding::Digest;
 
-/// The configuration of the oidc-gate filter.
-#[derive(Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
+/// All settings, checked. The parts that have a checked type of their own have moved out of
+/// `settings`.
 pub struct Config {
-    /// For editors. The filter ignores it.
-    #[serde(rename = "$schema")]
-    _schema: Option<String>,
-    /// Names this instance: it starts the names of its metrics and filter state. Give each instance
-    /// in one Envoy its own.
-    pub name: String,
-    /// The origin that browsers see, such as `https://app.example.com`. It starts the redirect URI,
-    /// and makes cookies `Secure` if it is `https`. Default: the request's scheme and host.
-    pub base_url: Option<Rc<Origin>>,
-    /// The hosts that this instance serves, such as `app.example.com` or `*.example.com`. A login
-    /// or logout may also return to them. Default: any host.
-    pub allowed_hosts: Vec<HostPattern>,
-    /// What a request for a host outside `allowed_hosts` gets.
-    pub other_hosts: OtherHosts,
-    /// Without `base_url`, take the origin from `X-Forwarded-Proto` and `X-Forwarded-Host`.
-    pub trust_proxy: bool,
-    /// The identity providers. One with a `client_id` logs users in; any other only has its bearer
-    /// tokens accepted.
+    settings: Settings,
     pub providers: Vec<Rc<ProviderConfig>>,
-    /// The session cookies. Needed when a provider logs users in.
     pub session: Option<Rc<SessionConfig>>,
-    /// The paths that the filter answers itself.
-    pub paths: Paths,
-    /// Where the provider sends the browser after a logout. Register it there. Default: the page at
-    /// `paths.signed_out`.
-    pub post_logout_url: Option<Url>,
-    /// The redirect URIs that `paths.spa_token` redeems codes for.
-    pub spa_redirect_uris: Vec<Url>,
-    /// Whether `paths.spa_token` insists on a PKCE `codeVerifier`.
-    pub spa_verifier: SpaVerifier,
-    /// Where bearer tokens are looked for, in order. Each entry names one place. Default:
-    /// `Authorization: Bearer`.
-    pub tokens: Vec<TokenSource>,
-    /// What happens to a bearer token that belongs to none of the providers.
-    pub foreign_tokens: ForeignTokens,
-    /// Accept the passwords of an htpasswd file.
     pub basic_auth: Option<Rc<BasicAuth>>,
-    /// Accept the client certificates that the listener has validated. `{}` turns this on.
-    pub client_certificates: Option<ClientCertificates>,
-    /// The headers that tell the app who is calling, each with a claim or a variable such as
-    /// `$user`. Default: `x-forwarded-user`, `x-forwarded-email` and `x-forwarded-groups`.
-    pub headers: Headers,
-    /// A signed identity for the app, which `headers` passes on as `$assertion`.
     pub assertion: Option<Rc<AssertionConfig>>,
-    /// What is put into Envoy's filter state: any of `outcome`, `user`, `provider`, `impersonator`,
-    /// `error`, `roles` and `claims.NAME`. `outcome` is always there. Default: the first five.
-    #[schemars(with = "Vec<String>")]
-    pub filter_state: Vec<StateEntry>,
-    /// How the filter's own pages look.
-    pub pages: PageConfig,
-    /// Who may reach what. The first match wins, and a request that matches none needs a
-    /// credential.
-    pub routes: Rc<[Route]>,
-    /// What every user must meet, on top of a route's own `require`. All of its keys must be met.
-    pub require: Option<Requirement>,
-    /// What a request without a credential gets.
-    pub unauthenticated: Unauthenticated,
-    /// Let CORS preflights through to the app without a credential.
-    pub allow_cors_preflight: bool,
-    /// Add roles such as `system:authenticated`, and call an anonymous user `system:anonymous`.
-    pub virtual_groups: bool,
-    /// Who may act as whom, with `Impersonate-User`.
-    pub impersonation: Vec<Impersonation>,
-    /// Seconds of leeway when a token's times are checked, at most 3600. It never delays a refresh.
-    pub clock_skew_s: u32,
-    /// Megabytes, on each worker thread, for remembering credentials that have been checked.
-    pub cache_mb: u16,
-    /// Where signatures are checked.
-    pub signatures: SignatureEngine,
-    /// Make an address that sends many forged tokens wait for its new tokens to be checked.
-    pub slow_bad_signatures: bool,
-    /// A digest of these settings as written.
-    #[serde(skip)]
+    pub claim_use: Rc<ClaimUse>,
+    /// A digest of the settings as written.
     pub fingerprint: Digest,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Unauthenticated {
-    /// A browser that opens a page is sent to log in, and the rest get 401.
-    Auto,
-    /// Everything but gRPC is sent to log in.
-    Redirect,
-    /// Always 401.
-    Challenge,
-}
+impl Deref for Config {
+    type Target = Settings;
 
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum ForeignTokens {
-    /// It gets 401.
-    Refuse,
-    /// It is the app's own: it is passed on unchecked, and the session decides.
-    Ignore,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum SpaVerifier {
-    /// A body without one gets 400.
-    Required,
-    /// For an app that does not use PKCE. Whoever steals a code can then redeem it.
-    Optional,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum OtherHosts {
-    /// 400, apart from public routes and back-channel logouts.
-    Refuse,
-    /// It passes unchecked, on every path, without forged identity headers.
-    Pass,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum SignatureEngine {
-    /// In the wasm module.
-    Vm,
-    /// By Envoy, for RSA PKCS#1 and ECDSA. This is faster where most tokens are new.
-    Host,
-}
-
-impl Default for Config {
-    fn default() -> Self {
-        Self {
-            _schema: None,
-            name: "oidc_gate".into(),
-            base_url: None,
-            allowed_hosts: Vec::new(),
-            other_hosts: OtherHosts::Refuse,
-            trust_proxy: false,
-            providers: Vec::new(),
-            session: None,
-            paths: Paths::default(),
-            post_logout_url: None,
-            spa_redirect_uris: Vec::new(),
-            spa_verifier: SpaVerifier::Required,
-            tokens: vec![TokenSource::authorization()],
-            foreign_tokens: ForeignTokens::Refuse,
-            basic_auth: None,
-            client_certificates: None,
-            headers: Headers::default(),
-            assertion: None,
-            filter_state: StateEntry::defaults(),
-            pages: PageConfig::default(),
-            routes: Rc::default(),
-            require: None,
-            unauthenticated: Unauthenticated::Auto,
-            allow_cors_preflight: false,
-            virtual_groups: false,
-            impersonation: Vec::new(),
-            clock_skew_s: 60,
-            cache_mb: 54,
-            signatures: SignatureEngine::Vm,
-            slow_bad_signatures: true,
-            fingerprint: Digest::default(),
-        }
+    fn deref(&self) -> &Settings {
+        &self.settings
     }
 }
 
@@ -221,14 +82,15 @@ impl Config {
 
     pub fn new(mut document: Value, environment: Environment) -> Check<Self> {
         presets::apply(&mut document)?;
-        let mut config: Self = read::typed(&document)?;
-        let written = document.get("providers").and_then(Value::as_array).into_iter().flatten();
-        for (provider, written) in config.providers.iter_mut().zip(written) {
-            unshared(provider)?.fingerprint = digest(&[written.to_string().as_bytes()]);
+        check::complete(read::typed(&document)?, &document, environment)
+    }
+
+    /// Only before anything else holds the session's settings.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub fn remove_store(&mut self) {
+        if let Some(session) = self.session.as_mut().and_then(Rc::get_mut) {
+            session.settings.store = None;
         }
-        config.fingerprint = digest(&[document.to_string().as_bytes()]);
-        check::complete(&mut config, environment)?;
-        Ok(config)
     }
 
     /// The providers that can log users in.
@@ -240,16 +102,6 @@ impl Config {
     pub fn trusts_origin(&self, origin: &[u8]) -> bool {
         let trusted = self.session.as_ref().and_then(|session| session.trusted_origins.as_ref());
         trusted.into_iter().flatten().any(|own| own.text.as_bytes() == origin)
-    }
-
-    /// The OAuth protected resources, as often as routes name them.
-    pub fn resources(&self) -> impl Iterator<Item = &Url> {
-        self.routes.iter().filter_map(|route| route.resource.as_ref())
-    }
-
-    /// The site's requirement and those of all routes.
-    pub fn requirements(&self) -> impl Iterator<Item = &Requirement> {
-        self.require.iter().chain(self.routes.iter().filter_map(|route| route.require.as_ref()))
     }
 
     /// Whether no route that looks at credentials is open to every account of `provider`.
@@ -269,9 +121,4 @@ impl Config {
         narrows(&self.require)
             || (self.routes.iter().any(Route::matches_all) && self.routes.iter().all(closed))
     }
-}
-
-/// Parts of the settings are shared with whatever uses them, but only once they are prepared.
-fn unshared<T>(part: &mut Rc<T>) -> Check<&mut T> {
-    Rc::get_mut(part).ok_or_else(|| ConfigError::new("", "a setting is already in use"))
 }

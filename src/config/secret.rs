@@ -10,7 +10,7 @@ use super::read::{Check, ConfigError, ensure};
 pub type Environment<'a> = Option<&'a dyn Fn(&str) -> Option<String>>;
 
 /// A string, or `{"env": NAME}` for a variable of the VM's environment.
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(untagged, deny_unknown_fields, expecting = r#"expected a string or {"env": "NAME"}"#)]
 pub enum Secret {
     Text(String),

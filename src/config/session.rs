@@ -1,12 +1,12 @@
 //! Settings of the session cookies.
 
-use std::rc::Rc;
+use std::ops::Deref;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::read::{Check, ensure};
-use super::{Environment, Secret, StoreConfig, unshared};
+use super::{Environment, HeaderValue, Secret, Settings, StoreConfig};
 use crate::http::{Origin, host_name, is_token};
 
 const SECRET_BYTES: usize = 32;
@@ -17,7 +17,7 @@ const MOST_LIFETIME_S: u32 = 400 * 86_400;
 #[serde(default, deny_unknown_fields)]
 #[schemars(extend("required" = ["secrets"]))]
 #[schemars(rename = "Session")]
-pub struct SessionConfig {
+pub struct SessionSettings {
     /// 1 to 8 secrets of at least 32 bytes, as from `openssl rand -base64 32`. The first encrypts
     /// new cookies, and all of them open existing ones.
     pub secrets: Vec<Secret>,
@@ -46,9 +46,12 @@ pub struct SessionConfig {
     /// Take over the sessions of Envoy's own oauth2 filter.
     pub import_envoy: Option<EnvoyImport>,
     /// Lets replicas share refreshes and logouts through etcd.
-    pub store: Option<Rc<StoreConfig>>,
+    pub store: Option<StoreConfig>,
+}
+
+pub struct SessionConfig {
+    pub(super) settings: SessionSettings,
     /// Whether anything can show the access token. If not, it is left out of the cookies.
-    #[serde(skip)]
     pub keeps_access_token: bool,
 }
 
@@ -105,7 +108,7 @@ pub struct EnvoyCookieNames {
     pub refresh_token: String,
 }
 
-impl Default for SessionConfig {
+impl Default for SessionSettings {
     fn default() -> Self {
         Self {
             secrets: Vec::new(),
@@ -121,7 +124,6 @@ impl Default for SessionConfig {
             cookie_names: CookieNames::default(),
             import_envoy: None,
             store: None,
-            keeps_access_token: true,
         }
     }
 }
@@ -169,7 +171,30 @@ impl EnvoyCookieNames {
 }
 
 impl SessionConfig {
-    pub(super) fn prepare(&mut self, base_url: Option<&Origin>, environment: Environment) -> Check {
+    pub(super) fn new(
+        mut settings: SessionSettings,
+        site: &Settings,
+        environment: Environment,
+    ) -> Check<Self> {
+        settings.prepare(site.base_url.as_deref(), environment)?;
+        let keeps_access_token = site.headers.shows(&HeaderValue::AccessToken)
+            || site.paths.token_display.is_some()
+            || settings.forward_cookies
+            || !settings.encrypt;
+        Ok(Self { settings, keeps_access_token })
+    }
+}
+
+impl Deref for SessionConfig {
+    type Target = SessionSettings;
+
+    fn deref(&self) -> &SessionSettings {
+        &self.settings
+    }
+}
+
+impl SessionSettings {
+    fn prepare(&mut self, base_url: Option<&Origin>, environment: Environment) -> Check {
         let count = self.secrets.len();
         ensure(
             (1..=8).contains(&count),
@@ -193,7 +218,7 @@ impl SessionConfig {
         )?;
         ensure(self.idle_s != Some(0), "idle_s", "at least 1")?;
         if let Some(store) = &mut self.store {
-            unshared(store)?.prepare(environment).map_err(|e| e.within("store"))?;
+            store.prepare(environment).map_err(|e| e.within("store"))?;
         }
         let plain = self.path.bytes().all(|b| b.is_ascii_graphic() && b != b';');
         ensure(

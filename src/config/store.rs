@@ -8,7 +8,7 @@ use super::read::{Check, ensure};
 use super::secret::{Environment, Secret};
 use crate::http::Url;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Store")]
 pub struct StoreConfig {
@@ -23,7 +23,7 @@ pub struct StoreConfig {
     pub password: Option<Secret>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(
     untagged,
     expecting = "expected an http or https URL such as http://etcd:2379, or a list of them"

@@ -94,7 +94,7 @@ impl BearerTokens {
         if text.is_empty() || !token.iter().all(u8::is_ascii_graphic) {
             return Err(Code::TokenMalformed.because("it is empty, or not printable ASCII"));
         }
-        let requester = Requester::Stranger(self.io.client_address());
+        let requester = Requester::Unauthenticated(self.io.client_address());
         let token = Presented { text, traits: &TokenTraits::default(), resource, requester };
         self.logouts.wait_until_loaded().await?;
         if Jwt::resembles(text) {

@@ -2,24 +2,16 @@
 
 use std::rc::Rc;
 
-use super::account::Account;
-use super::backchannel::BackchannelLogout;
-use super::callback::Callback;
-use super::client_config::ClientConfig;
 use super::cross_origin::CrossOrigin;
 use super::decision::{Action, Decision, Outcome};
+use super::endpoints::{Account, ClientConfig, Resources, SinglePageApps};
 use super::exchange::Exchange;
 use super::filter_state::FilterState;
-use super::frontchannel::FrontchannelLogout;
-use super::guard::Guard;
-use super::login::Login;
-use super::logout::Logout;
-use super::other_hosts::SharedGateway;
+use super::guard::{Guard, Repeats, SharedGateway, repeat};
+use super::login::{Callback, Login};
+use super::logout::{BackchannelLogout, FrontchannelLogout, Logout};
 use super::pages::Refusals;
-use super::repeat::{self, Repeats};
-use super::resource::Resources;
 use super::routing::Routing;
-use super::spa::SinglePageApps;
 use crate::config::{Config, Endpoint};
 use crate::credential::CookieUpdate;
 use crate::error::{Code, Result};

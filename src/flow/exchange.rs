@@ -3,8 +3,8 @@
 use std::rc::Rc;
 
 use super::decision::StateEntries;
-use super::repeat::Coverage;
-use super::token_sources;
+use super::guard::repeat::Coverage;
+use super::guard::token_sources;
 use crate::config::{Config, TokenSource};
 use crate::credential::{CookieUpdate, SessionCookies};
 use crate::error::{Code, Failure, Result};

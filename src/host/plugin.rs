@@ -61,7 +61,7 @@ impl Plugin {
         let stats = Stats::define(&config.name);
         let worker = Worker::new(config, Rc::new(Envoy)).map_err(|failure| failure.to_string())?;
         keep_across_redirects(&worker.parts.repeats.key);
-        keep_across_redirects(flow::ADDED);
+        keep_across_redirects(flow::guard::ADDED);
         Ok(Self { stats, worker, streams: HashMap::new(), calls: HashMap::new(), next_tick: 0 })
     }
 

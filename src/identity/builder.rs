@@ -31,7 +31,7 @@ impl Proof<'_> {
 }
 
 pub struct IdentityBuilder {
-    claim_use: ClaimUse,
+    claim_use: Rc<ClaimUse>,
     /// Shared between all identities.
     provider_names: Vec<Rc<str>>,
     session_lifetime: Millis,
@@ -43,7 +43,7 @@ pub struct IdentityBuilder {
 impl IdentityBuilder {
     pub fn new(config: &Config) -> Self {
         Self {
-            claim_use: ClaimUse::new(config),
+            claim_use: config.claim_use.clone(),
             provider_names: config.providers.iter().map(|own| own.name.as_str().into()).collect(),
             session_lifetime: config
                 .session

@@ -50,7 +50,7 @@ impl Provider {
     pub async fn userinfo(&self, requester: Requester, access_token: &str) -> Result<Profile> {
         let purpose = match requester {
             Requester::Trusted => CallPurpose::Session,
-            Requester::Stranger(_) => CallPurpose::LookUpToken,
+            Requester::Unauthenticated(_) => CallPurpose::LookUpToken,
         };
         let build = |client: Client| {
             Ok(profile::get_as(needed(&client.metadata.endpoints.userinfo_endpoint)?, access_token))

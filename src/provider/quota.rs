@@ -10,7 +10,7 @@ pub enum Requester {
     /// An authentic session, or a token straight from the provider.
     Trusted,
     /// Anyone, from this address.
-    Stranger(ClientAddress),
+    Unauthenticated(ClientAddress),
 }
 
 /// Why a call is made. Each purpose has its own quota.
@@ -42,13 +42,13 @@ impl CallPurpose {
 /// The calls to one provider.
 pub struct CallQuotas {
     sessions: Semaphore,
-    start_login: StrangerQuota,
-    redeem_code: StrangerQuota,
-    look_up_token: StrangerQuota,
-    single_page_app: StrangerQuota,
+    start_login: UnauthenticatedQuota,
+    redeem_code: UnauthenticatedQuota,
+    look_up_token: UnauthenticatedQuota,
+    single_page_app: UnauthenticatedQuota,
 }
 
-struct StrangerQuota {
+struct UnauthenticatedQuota {
     in_flight: Semaphore,
     rate: FairRateLimiter,
 }
@@ -62,9 +62,13 @@ pub struct CallPermit<'a> {
 
 impl Default for CallQuotas {
     fn default() -> Self {
-        let quota = |what| StrangerQuota {
-            in_flight: Semaphore::new(limits::STRANGER_CALLS, what),
-            rate: FairRateLimiter::new(limits::STRANGER_BURST, limits::STRANGER_RATE, 1),
+        let quota = |what| UnauthenticatedQuota {
+            in_flight: Semaphore::new(limits::UNAUTHENTICATED_CALLS, what),
+            rate: FairRateLimiter::new(
+                limits::UNAUTHENTICATED_BURST,
+                limits::UNAUTHENTICATED_RATE,
+                1,
+            ),
         };
         Self {
             sessions: Semaphore::new(limits::SESSION_CALLS, "calls in flight for sessions"),
@@ -95,7 +99,7 @@ impl CallQuotas {
             CallPurpose::SinglePageApp => &self.single_page_app,
         };
         let client = match requester {
-            Requester::Stranger(address) => address,
+            Requester::Unauthenticated(address) => address,
             Requester::Trusted => ClientAddress::default(),
         };
 
@@ -119,14 +123,14 @@ impl CallPermit<'_> {
 
 /// The requests on one worker that wait for any provider.
 pub struct WaitQuota {
-    strangers: Semaphore,
+    unauthenticated: Semaphore,
     sessions: Semaphore,
 }
 
 impl Default for WaitQuota {
     fn default() -> Self {
         Self {
-            strangers: Semaphore::new(limits::WAITING, "requests waiting"),
+            unauthenticated: Semaphore::new(limits::WAITING, "requests waiting"),
             sessions: Semaphore::new(limits::WAITING_SESSIONS, "sessions waiting for keys"),
         }
     }
@@ -136,7 +140,7 @@ impl WaitQuota {
     pub fn acquire(&self, requester: Requester) -> Result<Permit<'_>> {
         match requester {
             Requester::Trusted => self.sessions.acquire(),
-            Requester::Stranger(_) => self.strangers.acquire(),
+            Requester::Unauthenticated(_) => self.unauthenticated.acquire(),
         }
     }
 }

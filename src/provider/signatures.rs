@@ -41,7 +41,7 @@ impl Signatures {
         keys: &KeySet,
     ) -> Result<Verified> {
         let allowance = match (requester, &self.allowances) {
-            (Requester::Stranger(address), Some(allowances)) => allowances.of(address),
+            (Requester::Unauthenticated(address), Some(allowances)) => allowances.of(address),
             _ => None,
         };
         let cost = token.cost(keys);

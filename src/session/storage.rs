@@ -37,7 +37,7 @@ impl SessionStorage {
         let store = session.store.as_ref().map(|store| {
             let address = address_of(store);
             let status = Namespace::new(io, &[&secrets.concat(), name, &address]);
-            (Rc::new(Etcd::new(io, store.clone(), status)), address)
+            (Rc::new(Etcd::new(io, Rc::new(store.clone()), status)), address)
         });
 
         let storage = |provider: &Rc<ProviderConfig>| {

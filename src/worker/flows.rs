@@ -4,11 +4,11 @@ use std::rc::Rc;
 
 use super::parts::Parts;
 use crate::credential::{BearerTokens, Certificates, Passwords};
-use crate::flow::{
-    Account, Admission, Authenticator, BackchannelLogout, Callback, ClientConfig, CrossOrigin,
-    Dispatcher, FilterState, Forwarder, FrontchannelLogout, Guard, Login, Logout, Refusals,
-    Resources, SharedGateway, SinglePageApps,
-};
+use crate::flow::endpoints::{Account, ClientConfig, Resources, SinglePageApps};
+use crate::flow::guard::{Admission, Authenticator, Forwarder, Guard, SharedGateway};
+use crate::flow::login::{Callback, Login};
+use crate::flow::logout::{BackchannelLogout, FrontchannelLogout, Logout};
+use crate::flow::{CrossOrigin, Dispatcher, FilterState, Refusals};
 use crate::runtime::SingleFlight;
 
 pub fn dispatcher(parts: &Parts) -> Dispatcher {

@@ -3,20 +3,19 @@
 #![cfg(test)]
 
 mod access;
-mod assertions;
 mod config;
 mod etcd;
 mod formats;
 mod history_format;
-mod lifetimes;
 mod limits;
 mod log_lines;
+mod logins;
 mod manual;
-mod paths;
 mod provider;
 mod refresh;
 mod release;
 mod replicas;
+mod rules;
 mod tampering;
 mod world;
 

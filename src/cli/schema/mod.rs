@@ -7,7 +7,7 @@ pub use keys::{Key, Type, general_path, keys};
 
 use serde_json::Value;
 
-use crate::config::Config;
+use crate::config::Settings;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -31,5 +31,5 @@ pub fn run(arguments: &Arguments) -> String {
 }
 
 fn json_schema() -> Value {
-    schemars::schema_for!(Config).to_value()
+    schemars::schema_for!(Settings).to_value()
 }

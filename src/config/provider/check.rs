@@ -2,10 +2,13 @@
 
 use std::rc::Rc;
 
-use super::{ClientAuth, JwtCheck, Kind, ProviderConfig};
+use serde_json::Value;
+
+use super::{ClientAuth, JwtCheck, Kind, ProviderConfig, ProviderSettings};
 use crate::config::read::{Check, ConfigError, ensure, url_cure};
 use crate::config::requirement::check_words;
-use crate::config::{BasicAuth, ClientCertificates, Environment};
+use crate::config::{BasicAuth, ClaimUse, ClientCertificates, Environment};
+use crate::encoding::digest;
 use crate::jose::{Issuer, KeySet, Signer};
 
 /// Parameters that carry the login's protections.
@@ -23,7 +26,33 @@ const OWN_PARAMETERS: [&str; 10] = [
 ];
 
 impl ProviderConfig {
-    pub(in crate::config) fn prepare(&mut self, environment: Environment) -> Check {
+    /// `written` is what `settings` were parsed from.
+    pub(in crate::config) fn new(
+        mut settings: ProviderSettings,
+        written: &Value,
+        claim_use: &ClaimUse,
+        environment: Environment,
+    ) -> Check<Self> {
+        settings.prepare_basics(environment)?;
+        settings.check_issuer()?;
+        settings.prepare_client(environment)?;
+        let signer = settings.read_client_key(environment)?;
+        settings.prepare_tokens()?;
+        let inline_keys = settings.read_inline_keys()?;
+        settings.check_login()?;
+        Ok(Self {
+            fingerprint: digest(&[written.to_string().as_bytes()]),
+            claims_read: claim_use.read_from(&settings).cloned().collect(),
+            session_claims: claim_use.kept_in_session(&settings),
+            inline_keys,
+            signer,
+            settings,
+        })
+    }
+}
+
+impl ProviderSettings {
+    fn prepare_basics(&mut self, environment: Environment) -> Check {
         let simple = self.name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(&b));
         ensure(
             simple && (1..=64).contains(&self.name.len()),
@@ -61,10 +90,7 @@ impl ProviderConfig {
                 "expected the token alone, in ASCII without spaces",
             )?;
         }
-        self.check_issuer()?;
-        self.prepare_client(environment)?;
-        self.prepare_tokens()?;
-        self.check_login()
+        Ok(())
     }
 
     fn check_issuer(&self) -> Check {
@@ -127,22 +153,21 @@ impl ProviderConfig {
         if let Some(secret) = &mut self.client_secret {
             secret.resolve("client_secret", environment)?;
         }
-        if let Some(key) = &mut self.client_key
-            && let Some(pem) = key.resolve("client_key", environment)?
-        {
-            let signer = Signer::from_pem(pem, self.client_key_id.clone());
-            let mut signer = signer.map_err(|problem| ConfigError::new("client_key", problem))?;
-            if let Some(algorithm) = self.client_key_algorithm {
-                let wrong = |problem| ConfigError::new("client_key_algorithm", problem);
-                signer = signer.with_algorithm(algorithm).map_err(wrong)?;
-            }
-            self.signer = Some(signer);
-        }
         ensure(
             key || self.client_key_algorithm.is_none(),
             "client_key_algorithm",
             "needs client_key",
         )
+    }
+
+    fn read_client_key(&mut self, environment: Environment) -> Check<Option<Signer>> {
+        let Some(key) = &mut self.client_key else { return Ok(None) };
+        let Some(pem) = key.resolve("client_key", environment)? else { return Ok(None) };
+        let signer = Signer::from_pem(pem, self.client_key_id.clone());
+        let signer = signer.map_err(|problem| ConfigError::new("client_key", problem))?;
+        let Some(algorithm) = self.client_key_algorithm else { return Ok(Some(signer)) };
+        let wrong = |problem| ConfigError::new("client_key_algorithm", problem);
+        signer.with_algorithm(algorithm).map(Some).map_err(wrong)
     }
 
     fn prepare_tokens(&mut self) -> Check {
@@ -170,22 +195,18 @@ impl ProviderConfig {
                 .all(|prefix| !prefix.is_empty() && self.opaque_tokens.is_some()),
             "opaque_prefixes",
             "needs opaque_tokens, and no prefix may be empty",
-        )?;
-        if let Some(jwks) = &self.jwks {
-            ensure(self.jwks_uri.is_none(), "jwks", "give jwks or jwks_uri, not both")?;
-            let document = jwks.as_str().map_or_else(|| jwks.to_string(), Into::into);
-            let private =
-                [r#""d":"#, r#""k":"#, "PRIVATE KEY"].iter().any(|sign| document.contains(sign));
-            ensure(
-                !private,
-                "jwks",
-                "holds a private key or a shared secret; give only public keys",
-            )?;
-            let keys = KeySet::parse(document.as_bytes()).filter(|keys| !keys.is_empty());
-            self.inline_keys =
-                Some(Rc::new(keys.ok_or_else(|| ConfigError::new("jwks", KeySet::UNUSABLE))?));
-        }
-        Ok(())
+        )
+    }
+
+    fn read_inline_keys(&self) -> Check<Option<Rc<KeySet>>> {
+        let Some(jwks) = &self.jwks else { return Ok(None) };
+        ensure(self.jwks_uri.is_none(), "jwks", "give jwks or jwks_uri, not both")?;
+        let document = jwks.as_str().map_or_else(|| jwks.to_string(), Into::into);
+        let private =
+            [r#""d":"#, r#""k":"#, "PRIVATE KEY"].iter().any(|sign| document.contains(sign));
+        ensure(!private, "jwks", "holds a private key or a shared secret; give only public keys")?;
+        let keys = KeySet::parse(document.as_bytes()).filter(|keys| !keys.is_empty());
+        Ok(Some(Rc::new(keys.ok_or_else(|| ConfigError::new("jwks", KeySet::UNUSABLE))?)))
     }
 
     fn check_login(&self) -> Check {

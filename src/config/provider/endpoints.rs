@@ -1,6 +1,6 @@
 //! Which endpoints a provider needs, and where to look for those that were not given.
 
-use super::{Kind, Opaque, ProviderConfig};
+use super::{Kind, Opaque, ProviderSettings};
 use crate::encoding::{Digest, digest};
 use crate::http::Url;
 use crate::jose::Issuer;
@@ -23,7 +23,7 @@ pub struct Endpoints {
     pub pushes: bool,
 }
 
-impl ProviderConfig {
+impl ProviderSettings {
     /// The endpoints that the configuration gives.
     pub fn given(&self) -> Endpoints {
         Endpoints {

@@ -7,6 +7,7 @@ mod endpoints;
 pub use endpoints::Endpoints;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Deref;
 use std::rc::Rc;
 
 use schemars::JsonSchema;
@@ -22,7 +23,7 @@ use crate::limits::Millis;
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Provider")]
-pub struct ProviderConfig {
+pub struct ProviderSettings {
     /// Names the provider in routes, logs and sessions. Renaming it ends its sessions. Default: the
     /// preset's name, or `default`.
     #[serde(default = "defaults::name")]
@@ -197,19 +198,31 @@ pub struct ProviderConfig {
     /// provider's accounts out. The presets of public providers set it to `false`.
     #[serde(default = "defaults::yes")]
     pub everyone_welcome: bool,
-    /// A digest of these settings as written.
-    #[serde(skip)]
+}
+
+pub struct ProviderConfig {
+    settings: ProviderSettings,
+    /// A digest of the settings as written.
     pub fingerprint: Digest,
     /// The claims that headers and requirements read.
-    #[serde(skip)]
     pub claims_read: Vec<ClaimName>,
     /// The claims from userinfo that a session keeps.
-    #[serde(skip)]
     pub session_claims: BTreeSet<String>,
-    #[serde(skip)]
     pub inline_keys: Option<Rc<KeySet>>,
-    #[serde(skip)]
     pub signer: Option<Signer>,
+}
+
+impl ProviderConfig {
+    #[cfg(not(target_arch = "wasm32"))]
+    pub const ISTIO_CLUSTER: &str = cluster::ISTIO;
+}
+
+impl Deref for ProviderConfig {
+    type Target = ProviderSettings;
+
+    fn deref(&self) -> &ProviderSettings {
+        &self.settings
+    }
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
@@ -278,10 +291,7 @@ pub enum JwtCheck {
     Both,
 }
 
-impl ProviderConfig {
-    #[cfg(not(target_arch = "wasm32"))]
-    pub const ISTIO_CLUSTER: &str = cluster::ISTIO;
-
+impl ProviderSettings {
     pub fn logs_in(&self) -> bool {
         self.login && (self.client_id.is_some() || self.kind == Kind::Delegated)
     }

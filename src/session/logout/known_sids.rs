@@ -30,7 +30,11 @@ impl KnownSids {
             io,
             revocations,
             offers: RateLimiter::new(OFFER_BURST, OFFER_RATE),
-            unknown: FairRateLimiter::new(limits::STRANGER_BURST, limits::STRANGER_RATE, 1),
+            unknown: FairRateLimiter::new(
+                limits::UNAUTHENTICATED_BURST,
+                limits::UNAUTHENTICATED_RATE,
+                1,
+            ),
         }
     }
 

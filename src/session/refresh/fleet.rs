@@ -1,7 +1,7 @@
 //! Makes each refresh happen once among all replicas. Where the store fails, a replica goes on
 //! as if it were alone.
 
-use super::table::{Kept, Refreshed};
+use super::table::{CachedResult, Refreshed};
 use crate::encoding::{Digest, base64url};
 use crate::error::Result;
 use crate::limits::{self, Millis};
@@ -28,14 +28,18 @@ impl<'a> FleetRefresh<'a> {
     }
 
     /// The result, from `work` if no other replica has it in hand.
-    pub async fn once(&self, work: impl Future<Output = Kept>) -> Kept {
+    pub async fn once(&self, work: impl Future<Output = CachedResult>) -> CachedResult {
         let Ok(owner) = self.io.random() else { return work.await };
         let start = self.io.now();
         loop {
             if self.keyspace.etcd.is_down() {
                 return work.await;
             }
-            match self.keyspace.claim::<Kept>(&self.claim, &self.result, &owner, CLAIM).await {
+            match self
+                .keyspace
+                .claim::<CachedResult>(&self.claim, &self.result, &owner, CLAIM)
+                .await
+            {
                 Ok(Claim::Won) => break,
                 Ok(Claim::Done(kept)) if self.io.now() < kept.until => return kept,
                 Ok(Claim::HeldByAnother) => {
@@ -56,7 +60,7 @@ impl<'a> FleetRefresh<'a> {
         if self.keyspace.etcd.is_down() {
             return None;
         }
-        self.keyspace.get::<Kept>(&self.result).await.ok()??.result.ok()
+        self.keyspace.get::<CachedResult>(&self.result).await.ok()??.result.ok()
     }
 
     /// The browser has the result's cookies, so only stragglers still need it.
@@ -73,7 +77,7 @@ impl<'a> FleetRefresh<'a> {
         }
     }
 
-    async fn publish(&self, kept: &Kept) -> Result<()> {
+    async fn publish(&self, kept: &CachedResult) -> Result<()> {
         let life = kept.until.saturating_sub(self.io.now());
         match &kept.result {
             _ if self.keyspace.etcd.is_down() => Ok(()),

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::fleet::FleetRefresh;
 use super::grant;
-use super::table::{Kept, RefreshTable, Refreshed};
+use super::table::{CachedResult, RefreshTable, Refreshed};
 use crate::encoding::{Digest, digest};
 use crate::error::{Code, Result};
 use crate::limits::{self, Millis};
@@ -149,7 +149,7 @@ impl Refresher {
         provider.io.spawn(async move {
             let work = async {
                 let result = work.await;
-                Kept::new(result, io.now())
+                CachedResult::new(result, io.now())
             };
             let among_replicas = async {
                 match storage.remote.get(secret) {

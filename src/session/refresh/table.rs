@@ -29,12 +29,12 @@ pub struct Refreshed {
 /// A result, and until when requests with the old cookies get it unless the browser shows new ones.
 /// The time travels with it, so that neither a copy nor a lease that etcd renews outlasts it.
 #[derive(Serialize, Deserialize)]
-pub struct Kept {
+pub struct CachedResult {
     pub result: Result<Refreshed>,
     pub until: Millis,
 }
 
-impl Kept {
+impl CachedResult {
     pub fn new(result: Result<Refreshed>, now: Millis) -> Self {
         let life = match &result {
             Ok(_) => limits::REFRESH_KEPT,
@@ -68,7 +68,7 @@ impl<'a> RefreshTable<'a> {
     }
 
     /// The result, from `work` if no other worker has it in hand.
-    pub async fn once(&self, work: impl Future<Output = Kept>) -> Result<Refreshed> {
+    pub async fn once(&self, work: impl Future<Output = CachedResult>) -> Result<Refreshed> {
         let start = self.io.now();
         loop {
             match self.claim()? {
@@ -137,7 +137,7 @@ impl<'a> RefreshTable<'a> {
         Ok(claim)
     }
 
-    fn publish(&self, Kept { result, until }: &Kept) -> Result<bool> {
+    fn publish(&self, CachedResult { result, until }: &CachedResult) -> Result<bool> {
         let (now, until) = (self.io.now(), *until);
         self.namespace.update(&self.slot, |entries: &mut Vec<Entry>| {
             entries.retain(|entry| entry.key != self.key);

@@ -25,23 +25,23 @@ const DOWN: &str = "store down";
 
 /// A call that failed.
 #[derive(Clone)]
-struct Setback {
-    remedy: Remedy,
+struct FailedCall {
+    retry: Retry,
     cause: String,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Remedy {
-    AnotherMember,
+enum Retry {
+    AtAnotherMember,
     /// A member without a leader refuses at once.
-    Pause,
-    NewToken,
-    None,
+    AfterPause,
+    WithNewToken,
+    Never,
 }
 
-impl Remedy {
-    fn because(self, cause: impl Into<String>) -> Setback {
-        Setback { remedy: self, cause: cause.into() }
+impl Retry {
+    fn because(self, cause: impl Into<String>) -> FailedCall {
+        FailedCall { retry: self, cause: cause.into() }
     }
 }
 
@@ -104,7 +104,7 @@ impl Etcd {
         }
         let granted = leases::padded(life);
         let reply = self.call("lease/grant", json!({"TTL": (granted / 1000).to_string()})).await?;
-        let id = text(&reply, "ID").map_err(|setback| Code::Overloaded.because(setback.cause))?;
+        let id = text(&reply, "ID").map_err(|failed| Code::Overloaded.because(failed.cause))?;
         self.leases.borrow_mut().add(id.clone(), now + granted, now);
         Ok(id)
     }
@@ -115,33 +115,33 @@ impl Etcd {
         let mut tries = 1;
         loop {
             let member = self.member.get();
-            let setback = match self.call_once(method, &request).await {
+            let failed = match self.call_once(method, &request).await {
                 Ok(reply) => return Ok(reply),
-                Err(setback) => setback,
+                Err(failed) => failed,
             };
             self.member.set((member + 1) % self.config.members().len().max(1));
 
-            let hopeless = setback.remedy == Remedy::None;
+            let hopeless = failed.retry == Retry::Never;
             if hopeless || tries == TRIES || self.io.elapsed(start) >= Self::PATIENCE {
                 // A restored etcd does not know our leases, and may never answer for our token.
                 self.leases.take();
                 self.token.take();
                 let code = if hopeless { Code::ProviderMisconfigured } else { Code::Overloaded };
-                let failure = code.because(setback.cause);
+                let failure = code.because(failed.cause);
                 self.report(Some(&failure));
                 return Err(failure);
             }
-            if setback.remedy == Remedy::Pause {
+            if failed.retry == Retry::AfterPause {
                 self.io.sleep(TIMEOUT * 2 / 3).await;
             }
             tries += 1;
         }
     }
 
-    async fn call_once(&self, method: &str, request: &Value) -> Result<Value, Setback> {
+    async fn call_once(&self, method: &str, request: &Value) -> Result<Value, FailedCall> {
         let token = self.token().await?;
         let result = self.post(method, request, token.as_deref(), TIMEOUT).await;
-        let refused = result.as_ref().is_err_and(|setback| setback.remedy == Remedy::NewToken);
+        let refused = result.as_ref().is_err_and(|failed| failed.retry == Retry::WithNewToken);
         // Another call may have replaced it already.
         if refused && *self.token.borrow() == token {
             self.token.take();
@@ -149,7 +149,7 @@ impl Etcd {
         result
     }
 
-    async fn token(&self) -> Result<Option<String>, Setback> {
+    async fn token(&self) -> Result<Option<String>, FailedCall> {
         let (Some(user), Some(password)) = (&self.config.user, &self.config.password) else {
             return Ok(None);
         };
@@ -176,10 +176,10 @@ impl Etcd {
         request: &Value,
         token: Option<&str>,
         timeout: Millis,
-    ) -> Result<Value, Setback> {
+    ) -> Result<Value, FailedCall> {
         let member = self.config.members().get(self.member.get()).map_or("", Url::as_str);
         let url = Url::parse(&format!("{}/v3/{method}", member.trim_end_matches('/')));
-        let url = url.map_err(|problem| Remedy::None.because(problem))?;
+        let url = url.map_err(|problem| Retry::Never.because(problem))?;
         let cluster = self.config.cluster_for(&url);
         let mut call = Call::post(&url, "application/json", request.to_string());
         if let Some(token) = token {
@@ -187,25 +187,25 @@ impl Etcd {
         }
 
         self.io.metrics.count(Counter::StoreCalls);
-        read(self.io.call(call, cluster.clone(), timeout).await).map_err(|setback| {
+        read(self.io.call(call, cluster.clone(), timeout).await).map_err(|failed| {
             self.io.metrics.count(Counter::StoreCallsFailed);
-            setback.remedy.because(format!("{url} through cluster {cluster:?}: {}", setback.cause))
+            failed.retry.because(format!("{url} through cluster {cluster:?}: {}", failed.cause))
         })
     }
 }
 
-fn text(reply: &Value, field: &str) -> Result<String, Setback> {
+fn text(reply: &Value, field: &str) -> Result<String, FailedCall> {
     let text = reply.get(field).and_then(Value::as_str);
     let usable = text.filter(|text| text.bytes().all(|byte| byte.is_ascii_graphic()));
     usable
         .map(Into::into)
-        .ok_or_else(|| Remedy::AnotherMember.because(format!("etcd gave no {field}")))
+        .ok_or_else(|| Retry::AtAnotherMember.because(format!("etcd gave no {field}")))
 }
 
-fn read(answer: Result<Response, CallError>) -> Result<Value, Setback> {
+fn read(answer: Result<Response, CallError>) -> Result<Value, FailedCall> {
     let Response { status, body } = answer.map_err(|error| match error {
-        CallError::UnknownCluster => Remedy::None.because("Envoy has no cluster of that name"),
-        _ => Remedy::AnotherMember.because("no usable answer"),
+        CallError::UnknownCluster => Retry::Never.because("Envoy has no cluster of that name"),
+        _ => Retry::AtAnotherMember.because("no usable answer"),
     })?;
     let reply: Value = serde_json::from_slice(&body).unwrap_or_default();
     if status == 200 && reply.get("header").is_some() {
@@ -213,17 +213,17 @@ fn read(answer: Result<Response, CallError>) -> Result<Value, Setback> {
     }
 
     let Some(message) = reply.get("message").and_then(Value::as_str) else {
-        return Err(Remedy::AnotherMember.because(format!("status {status}, and not from etcd")));
+        return Err(Retry::AtAnotherMember.because(format!("status {status}, and not from etcd")));
     };
-    let remedy = match status {
+    let retry = match status {
         _ if status == 401
             || message.contains("auth token")
             || message.contains("auth store is old") =>
         {
-            Remedy::NewToken
+            Retry::WithNewToken
         }
-        400..500 if status != 408 && status != 429 => Remedy::None,
-        _ => Remedy::Pause,
+        400..500 if status != 408 && status != 429 => Retry::Never,
+        _ => Retry::AfterPause,
     };
-    Err(remedy.because(format!("status {status}, {}", quote(message))))
+    Err(retry.because(format!("status {status}, {}", quote(message))))
 }

@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use super::exchange::Exchange;
-use super::pages::{login_link, prompt_parameters};
-use super::routing::Routing;
 use crate::config::{Config, Kind};
 use crate::credential::Sessions;
 use crate::error::{Code, Failure, Result};
+use crate::flow::exchange::Exchange;
+use crate::flow::pages::{login_link, prompt_parameters};
+use crate::flow::routing::Routing;
 use crate::http::{Reply, ReturnAddress};
 use crate::policy::requirement;
 use crate::provider::protocol::authorization::Prompt;
@@ -35,7 +35,7 @@ struct Returned<'a> {
 }
 
 impl Callback {
-    pub(super) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
+    pub(in crate::flow) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
         let site = self.routing.site(exchange.request)?;
         let state = exchange.request.parameter("state").unwrap_or_default();
         let (page, cause) = match LoginCookies(&site).find(&state, &exchange.jar) {
@@ -139,7 +139,7 @@ impl Callback {
 
     async fn redeem(&self, query: &[u8], login: &Returned<'_>) -> Result<Session> {
         let Returned { site, provider, attempt, state } = login;
-        let requester = Requester::Stranger(site.io.client_address());
+        let requester = Requester::Unauthenticated(site.io.client_address());
         let metadata = provider.key_cache.metadata(requester).await?;
         let code = authorization::parse_callback(&provider.config, &metadata, query)?;
         if provider.config.kind == Kind::Delegated {

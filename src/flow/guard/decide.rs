@@ -4,15 +4,15 @@ use std::rc::Rc;
 
 use super::admission::{Admission, IMPERSONATE_USER};
 use super::authenticate::{Authenticator, Caller};
-use super::decision::{Action, Edits, Outcome};
-use super::exchange::{Challenge, Exchange};
 use super::forward::Forwarder;
-use super::login::Login;
 use super::repeat::{self, Repeats};
-use super::resource::{self, Resources};
-use super::routing::Routing;
 use crate::config::{Access, Config, Unauthenticated};
 use crate::error::{Code, Failure, Result};
+use crate::flow::decision::{Action, Edits, Outcome};
+use crate::flow::endpoints::resource::{self, Resources};
+use crate::flow::exchange::{Challenge, Exchange};
+use crate::flow::login::Login;
+use crate::flow::routing::Routing;
 use crate::http::Request;
 use crate::identity::{Identity, IdentityBuilder, Via};
 use crate::policy::{Rules, requirement};
@@ -32,7 +32,10 @@ pub struct Guard {
 }
 
 impl Guard {
-    pub(super) async fn decide(&self, exchange: &mut Exchange<'_>) -> Result<(Outcome, Action)> {
+    pub(in crate::flow) async fn decide(
+        &self,
+        exchange: &mut Exchange<'_>,
+    ) -> Result<(Outcome, Action)> {
         let rules = self.routing.rules(exchange.request)?;
         let result = self.apply(exchange, &rules).await;
         if let Err(failure) = &result {
@@ -66,8 +69,9 @@ impl Guard {
         let may_be_repeat = self.forwarder.has_identity_header(request)
             || !(exchange.jar.has_session() || request.all("authorization").next().is_some());
         let earlier = if may_be_repeat { self.repeats.earlier_run() } else { None };
-        let is_repeat =
-            earlier.as_ref().is_some_and(|run| self.repeats.misleads(run, rules, request));
+        let is_repeat = earlier
+            .as_ref()
+            .is_some_and(|run| self.repeats.removed_credential(run, rules, request));
         if let Some(earlier) = earlier.filter(|earlier| self.repeats.covers(earlier, rules)) {
             exchange.filter_state = earlier.state;
             return Ok((Outcome::Allowed, Action::Forward(Edits::default())));

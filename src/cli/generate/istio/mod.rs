@@ -7,9 +7,9 @@ use std::path::PathBuf;
 
 use serde_json::{Map, Value, json};
 
-use super::file::File;
 use super::template::{companion_filters, fill, inline, pretty};
-use super::{Result, check, warn};
+use crate::cli::file::File;
+use crate::cli::{Result, check, warn};
 
 const PLACEHOLDER_IMAGE: &str =
     concat!("oci://registry.example.com/oidc-gate:", env!("CARGO_PKG_VERSION"));

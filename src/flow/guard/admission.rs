@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use super::exchange::Exchange;
 use crate::config::Config;
 use crate::error::{Code, Result, quote};
+use crate::flow::exchange::Exchange;
 use crate::http::Request;
 use crate::identity::{Identity, IdentityBuilder};
 use crate::policy::requirement;
@@ -19,7 +19,7 @@ pub struct Admission {
 
 impl Admission {
     /// The site's requirement holds for the caller and for the identity that they act as.
-    pub(super) fn admit(
+    pub(in crate::flow) fn admit(
         &self,
         exchange: &mut Exchange,
         caller: &Rc<Identity>,
@@ -35,7 +35,7 @@ impl Admission {
         Ok(who)
     }
 
-    pub(super) fn check_site(&self, who: &Identity) -> Result<()> {
+    pub(in crate::flow) fn check_site(&self, who: &Identity) -> Result<()> {
         self.config.require.iter().try_for_each(|require| requirement::check(require, who))
     }
 

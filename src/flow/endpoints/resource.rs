@@ -4,9 +4,9 @@ use std::rc::Rc;
 
 use serde_json::json;
 
-use super::routing::Routing;
 use crate::config::{Config, authorization_servers, metadata_path};
 use crate::error::{Code, Result, quote};
+use crate::flow::routing::Routing;
 use crate::http::{Origin, Reply, Request, Url};
 use crate::policy::{Rules, requirement};
 
@@ -21,7 +21,7 @@ pub struct Resources {
 
 impl Resources {
     /// It is public, and a client in a browser must be able to read it.
-    pub(super) fn metadata(&self, request: &Request) -> Result<Reply> {
+    pub(in crate::flow) fn metadata(&self, request: &Request) -> Result<Reply> {
         if request.is_preflight() {
             return Ok(
                 Reply::preflight(request, &["GET"]).header("access-control-allow-origin", "*")
@@ -56,7 +56,7 @@ impl Resources {
 
     /// The request's own `Host` vouches for nothing here: with DNS rebinding, a stranger's page
     /// has the same one.
-    pub(super) fn check_origin(
+    pub(in crate::flow) fn check_origin(
         &self,
         request: &Request,
         rules: &Rules,

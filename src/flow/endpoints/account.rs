@@ -4,15 +4,14 @@ use std::rc::Rc;
 
 use serde_json::json;
 
-use super::admission::Admission;
-use super::authenticate::{Authenticator, Caller};
-use super::exchange::Exchange;
-use super::login::Login;
-use super::pages::Page;
-use super::routing::Routing;
 use crate::config::{Config, Text, TokenSource};
 use crate::credential::Sessions;
 use crate::error::{Code, Result};
+use crate::flow::exchange::Exchange;
+use crate::flow::guard::{Admission, Authenticator, Caller};
+use crate::flow::login::Login;
+use crate::flow::pages::Page;
+use crate::flow::routing::Routing;
 use crate::http::{Origin, Reply, form};
 use crate::jose::Jwt;
 use crate::policy::Rules;
@@ -34,7 +33,7 @@ pub struct Account {
 }
 
 impl Account {
-    pub(super) async fn userinfo(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
+    pub(in crate::flow) async fn userinfo(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
         let rules = self.routing.rules(exchange.request)?;
         let who = match self.authenticator.identify(exchange, &rules).await? {
             Caller::Known(caller) => self.admission.admit(exchange, &caller)?,
@@ -55,7 +54,10 @@ impl Account {
     }
 
     /// Shows the token that this filter would accept back as a bearer token.
-    pub(super) async fn token_display(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
+    pub(in crate::flow) async fn token_display(
+        &self,
+        exchange: &mut Exchange<'_>,
+    ) -> Result<Reply> {
         let request = exchange.request;
         // The token is in an HttpOnly cookie so that scripts cannot read it. Keep it that way.
         if !matches!(request.header("sec-fetch-dest"), b"" | b"document") {

@@ -6,10 +6,10 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::client_config::ClientConfig;
-use super::exchange::Exchange;
-use super::routing::Routing;
 use crate::config::{Config, SpaVerifier};
 use crate::error::{Code, Result, quote};
+use crate::flow::exchange::Exchange;
+use crate::flow::routing::Routing;
 use crate::http::Reply;
 use crate::provider::protocol::authorization::LoginBinding;
 use crate::provider::protocol::token;
@@ -36,9 +36,9 @@ struct RefreshGrant {
 }
 
 impl SinglePageApps {
-    pub(super) async fn token(&self, exchange: &Exchange<'_>) -> Result<Reply> {
+    pub(in crate::flow) async fn token(&self, exchange: &Exchange<'_>) -> Result<Reply> {
         let provider = self.client_config.provider_for(exchange.request)?;
-        let requester = Requester::Stranger(provider.io.client_address());
+        let requester = Requester::Unauthenticated(provider.io.client_address());
         let grant: CodeGrant = self.read(exchange, "code, redirectUri and codeVerifier").await?;
         self.check(&grant)?;
 
@@ -57,9 +57,9 @@ impl SinglePageApps {
         Ok(Reply::json(200, &tokens.await?.into_json()))
     }
 
-    pub(super) async fn refresh(&self, exchange: &Exchange<'_>) -> Result<Reply> {
+    pub(in crate::flow) async fn refresh(&self, exchange: &Exchange<'_>) -> Result<Reply> {
         let provider = self.client_config.provider_for(exchange.request)?;
-        let requester = Requester::Stranger(provider.io.client_address());
+        let requester = Requester::Unauthenticated(provider.io.client_address());
         let grant: RefreshGrant = self.read(exchange, "refreshToken").await?;
 
         let tokens = provider.call(

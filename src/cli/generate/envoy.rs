@@ -5,10 +5,10 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::file::File;
-use super::hosts::{self, Backend};
 use super::template::{companion_filters, fill, inline, list_item, pretty};
-use super::{Result, check, warn};
+use crate::cli::file::File;
+use crate::cli::hosts::{self, Backend};
+use crate::cli::{Result, check, warn};
 use crate::http::Url;
 
 /// A provider whose `cluster` is this one is reached through the upstream.

@@ -4,8 +4,8 @@ use serde_json::Value;
 
 use super::Arguments;
 use crate::cli::file::File;
+use crate::cli::generate::template::{fill, inline};
 use crate::cli::hosts::{self, Backend};
-use crate::cli::template::{fill, inline};
 use crate::cli::{Result, warn};
 use crate::config::ProviderConfig;
 use crate::http::Url;

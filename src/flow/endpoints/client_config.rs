@@ -4,9 +4,9 @@ use std::rc::Rc;
 
 use serde_json::json;
 
-use super::routing::Routing;
 use crate::config::Kind;
 use crate::error::{Code, Result};
+use crate::flow::routing::Routing;
 use crate::http::{Reply, Request};
 use crate::provider::{Provider, Providers, Requester};
 
@@ -16,9 +16,9 @@ pub struct ClientConfig {
 }
 
 impl ClientConfig {
-    pub(super) async fn serve(&self, request: &Request) -> Result<Reply> {
+    pub(in crate::flow) async fn serve(&self, request: &Request) -> Result<Reply> {
         let provider = self.provider_for(request)?;
-        let requester = Requester::Stranger(provider.io.client_address());
+        let requester = Requester::Unauthenticated(provider.io.client_address());
         let endpoints = &provider.key_cache.metadata(requester).await?.endpoints;
         let config = &provider.config;
         let body = json!({
@@ -35,7 +35,7 @@ impl ClientConfig {
     }
 
     /// The provider named by `?provider=`, else that of this host, else the only one.
-    pub(super) fn provider_for(&self, request: &Request) -> Result<&Provider> {
+    pub(in crate::flow) fn provider_for(&self, request: &Request) -> Result<&Provider> {
         let asked = request.parameter("provider");
         let rules = self.routing.rules(request)?;
         match self.providers.choose(asked.as_deref().or(rules.provider))? {

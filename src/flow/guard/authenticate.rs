@@ -2,13 +2,13 @@
 
 use std::rc::Rc;
 
-use super::cross_origin::CrossOrigin;
-use super::exchange::Exchange;
-use super::routing::Routing;
 use super::token_sources;
 use crate::config::{Config, ForeignTokens, TokenSource};
 use crate::credential::{BearerTokens, Certificates, Passwords, Resource, Sessions};
 use crate::error::{Code, Failure, Result};
+use crate::flow::cross_origin::CrossOrigin;
+use crate::flow::exchange::Exchange;
+use crate::flow::routing::Routing;
 use crate::http::{Request, strip_prefix_ignoring_case};
 use crate::identity::Identity;
 use crate::policy::Rules;
@@ -31,7 +31,7 @@ pub struct Authenticator {
 
 impl Authenticator {
     /// Fails for a bearer token or a password that is present and bad: there is no falling back.
-    pub(super) async fn identify(
+    pub(in crate::flow) async fn identify(
         &self,
         exchange: &mut Exchange<'_>,
         rules: &Rules<'_>,
@@ -62,7 +62,7 @@ impl Authenticator {
     }
 
     /// At a protected resource, nothing counts but a token for it in a header.
-    pub(super) async fn identify_for_resource(
+    pub(in crate::flow) async fn identify_for_resource(
         &self,
         exchange: &mut Exchange<'_>,
         rules: &Rules<'_>,

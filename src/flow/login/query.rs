@@ -1,7 +1,7 @@
 //! What a request to the login endpoint asks for: ours, or a provider's (OpenID Connect Core §4).
 
-use super::pages::prompt_parameters;
 use crate::error::{Code, Result, quote};
+use crate::flow::pages::prompt_parameters;
 use crate::http::form_value;
 use crate::provider::Providers;
 use crate::provider::protocol::authorization::Prompt;

@@ -6,9 +6,9 @@
 use std::rc::Rc;
 
 use super::admission::IMPERSONATE_USER;
-use super::decision::{Edits, StateEntries};
-use super::routing::Routing;
 use crate::config::{Config, OtherHosts};
+use crate::flow::decision::{Edits, StateEntries};
+use crate::flow::routing::Routing;
 use crate::http::{Request, same_header};
 use crate::policy::IdentityHeaders;
 use crate::runtime::Io;
@@ -31,7 +31,11 @@ impl SharedGateway {
     }
 
     /// The edits for a request that is not ours, or `None` for one that is.
-    pub(super) fn pass(&self, request: &Request, state: &mut StateEntries) -> Option<Edits> {
+    pub(in crate::flow) fn pass(
+        &self,
+        request: &Request,
+        state: &mut StateEntries,
+    ) -> Option<Edits> {
         if !self.is_on() || !self.routing.is_for_other_host(request) {
             return None;
         }
@@ -49,7 +53,7 @@ impl SharedGateway {
     }
 
     /// Gives a request of ours back what an earlier instance has taken from it.
-    pub(super) fn restore(&self, request: &mut Request) {
+    pub(in crate::flow) fn restore(&self, request: &mut Request) {
         if self.is_on() && !self.routing.is_for_other_host(request) {
             let lines = self.read(IMPERSONATE).into_iter();
             request.headers.extend(lines.map(|user| (IMPERSONATE_USER.into(), user)));
@@ -57,7 +61,7 @@ impl SharedGateway {
     }
 
     /// Keeps later instances from taking our identity headers for forged ones.
-    pub(super) fn note_added(&self, edits: &Edits, state: &mut StateEntries) {
+    pub(in crate::flow) fn note_added(&self, edits: &Edits, state: &mut StateEntries) {
         if self.is_on() {
             write(state, ADDED, edits.add.iter().map(|(name, _)| name.as_bytes()).collect());
         }

@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use super::exchange::Exchange;
-use super::pages::Page;
-use super::routing::Routing;
 use crate::config::{Config, Text};
 use crate::credential::Sessions;
 use crate::error::Result;
+use crate::flow::exchange::Exchange;
+use crate::flow::pages::Page;
+use crate::flow::routing::Routing;
 use crate::http::Reply;
 use crate::provider::protocol::{end_session, token};
 use crate::provider::{CallPurpose, Metadata, Provider, Requester};
@@ -23,7 +23,7 @@ pub struct Logout {
 
 impl Logout {
     /// Whatever the provider does, the session ends here and the cookies go.
-    pub(super) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
+    pub(in crate::flow) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
         let request = exchange.request;
         // Browsers discard a prefetch that fails, and ask again when the user follows the link.
         if request.is_prefetch() {
@@ -53,7 +53,7 @@ impl Logout {
         Ok(Reply::redirect(location))
     }
 
-    pub(super) fn signed_out(&self, exchange: &mut Exchange) -> Result<Reply> {
+    pub(in crate::flow) fn signed_out(&self, exchange: &mut Exchange) -> Result<Reply> {
         let site = self.routing.site(exchange.request)?;
         if let Some((page, clear)) = LoginCookies(&site).take_logout_page(&exchange.jar) {
             exchange.set_cookies.push(clear);

@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use super::decision::Edits;
-use super::exchange::Exchange;
-use super::routing::Routing;
 use super::token_sources::{self, PROTOCOLS};
 use crate::config::{Config, TokenSource};
 use crate::error::Result;
+use crate::flow::decision::Edits;
+use crate::flow::exchange::Exchange;
+use crate::flow::routing::Routing;
 use crate::http::Request;
 use crate::identity::{Identity, Via};
 use crate::policy::{Assertions, IdentityHeaders, Rules, Statement};
@@ -28,12 +28,12 @@ enum ClientToken {
 
 impl Forwarder {
     /// For a request on which no credential was looked at, or none was found.
-    pub(super) fn without_credential(&self, exchange: &Exchange) -> Edits {
+    pub(in crate::flow) fn without_credential(&self, exchange: &Exchange) -> Edits {
         self.edits(exchange, ClientToken::Passed, None)
     }
 
     /// For a request that `caller` was let in with.
-    pub(super) fn admitted(
+    pub(in crate::flow) fn admitted(
         &self,
         exchange: &Exchange,
         caller: &Identity,
@@ -54,7 +54,7 @@ impl Forwarder {
         Ok(self.edits(exchange, token, assertion.as_deref()))
     }
 
-    pub(super) fn has_identity_header(&self, request: &Request) -> bool {
+    pub(in crate::flow) fn has_identity_header(&self, request: &Request) -> bool {
         request.headers.iter().any(|(name, _)| self.headers.is_reserved(name))
     }
 

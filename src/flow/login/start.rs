@@ -2,13 +2,13 @@
 
 use std::rc::Rc;
 
-use super::exchange::Exchange;
-use super::login_query::LoginQuery;
-use super::pages::{Page, login_link};
-use super::routing::Routing;
+use super::query::LoginQuery;
 use crate::config::{Config, Kind, StepUp, Text};
 use crate::encoding::base64url;
 use crate::error::{Code, Failure, Result};
+use crate::flow::exchange::Exchange;
+use crate::flow::pages::{Page, login_link};
+use crate::flow::routing::Routing;
 use crate::http::{Origin, Reply, ReturnAddress};
 use crate::identity::Identity;
 use crate::limits;
@@ -42,7 +42,7 @@ struct LoginRequest<'a> {
 
 impl Login {
     /// Starts a login in place of the page that was asked for. `current` is a session to step up.
-    pub(super) async fn interrupt(
+    pub(in crate::flow) async fn interrupt(
         &self,
         exchange: &mut Exchange<'_>,
         rules: &Rules<'_>,
@@ -50,7 +50,7 @@ impl Login {
         reason: &Failure,
     ) -> Result<Reply> {
         let site = self.routing.site(exchange.request)?;
-        let requester = Requester::Stranger(site.io.client_address());
+        let requester = Requester::Unauthenticated(site.io.client_address());
         let return_to =
             self.routing.on_this_host(exchange.request, exchange.here(&self.config.tokens));
         check_no_loop(exchange, &site, &return_to, reason)?;
@@ -79,10 +79,10 @@ impl Login {
     }
 
     /// The login endpoint. The route of the page to return to picks the provider and the step-up.
-    pub(super) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
+    pub(in crate::flow) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
         let request = exchange.request;
         let site = self.routing.site(request)?;
-        let requester = Requester::Stranger(site.io.client_address());
+        let requester = Requester::Unauthenticated(site.io.client_address());
         // A provider may send its parameters as a form.
         let posted = request.method() == b"POST" && request.is_form() && request.query().is_empty();
         let form =

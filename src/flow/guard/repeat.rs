@@ -7,9 +7,9 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::decision::StateEntries;
 use crate::config::{Access, Config};
 use crate::error::{Code, Failure};
+use crate::flow::decision::StateEntries;
 use crate::http::Request;
 use crate::policy::Rules;
 use crate::runtime::Io;
@@ -43,7 +43,7 @@ impl Repeats {
         Self { io, key: format!("{}.checked", config.name).into(), config: fingerprint }
     }
 
-    pub(super) fn coverage(&self, rules: &Rules) -> Coverage {
+    pub(in crate::flow) fn coverage(&self, rules: &Rules) -> Coverage {
         let restricted = rules.routes().filter(|(_, route)| route.is_restricted());
         Coverage {
             config: self.config,
@@ -53,7 +53,7 @@ impl Repeats {
         }
     }
 
-    pub(super) fn nothing_checked(&self) -> Coverage {
+    pub(in crate::flow) fn nothing_checked(&self) -> Coverage {
         Coverage {
             config: self.config,
             caller: false,
@@ -62,21 +62,21 @@ impl Repeats {
         }
     }
 
-    pub(super) fn add_note(&self, coverage: &Coverage, state: &mut StateEntries) {
+    pub(in crate::flow) fn add_note(&self, coverage: &Coverage, state: &mut StateEntries) {
         if let Ok(note) = postcard::to_extend(&(coverage, &*state), Vec::with_capacity(256)) {
             state.push((self.key.clone(), note));
         }
     }
 
     /// Known only before the request's first wait.
-    pub(super) fn earlier_run(&self) -> Option<EarlierRun> {
+    pub(in crate::flow) fn earlier_run(&self) -> Option<EarlierRun> {
         let (coverage, state) =
             postcard::from_bytes(&self.io.host.filter_state(&self.key)?).ok()?;
         Some(EarlierRun { coverage, state })
     }
 
     /// Whether `earlier` has checked all that `rules` ask for.
-    pub(super) fn covers(&self, earlier: &EarlierRun, rules: &Rules) -> bool {
+    pub(in crate::flow) fn covers(&self, earlier: &EarlierRun, rules: &Rules) -> bool {
         let (checked, needed) = (&earlier.coverage, self.coverage(rules));
         checked.caller
             && checked.config == needed.config
@@ -88,7 +88,12 @@ impl Repeats {
     }
 
     /// Whether, after `earlier`, it would be wrong to treat the request as one without a credential.
-    pub(super) fn misleads(&self, earlier: &EarlierRun, rules: &Rules, request: &Request) -> bool {
+    pub(in crate::flow) fn removed_credential(
+        &self,
+        earlier: &EarlierRun,
+        rules: &Rules,
+        request: &Request,
+    ) -> bool {
         // From a public page's internal redirect, a login brings the browser back with its cookies.
         let login_helps = earlier.coverage.config == self.config && request.is_navigation();
         earlier.coverage.caller || (rules.access == Access::Required && !login_helps)

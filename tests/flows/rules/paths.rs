@@ -62,7 +62,7 @@ fn whatever_route_an_app_sees_was_selected() {
         {"prefix": "/admin", "require": {"roles": ["admin"]}},
     ]);
     let router =
-        Router::new(Config::new(settings(json!({"routes": routes})), None).unwrap().routes);
+        Router::new(Config::new(settings(json!({"routes": routes})), None).unwrap().routes.clone());
     let (refused, public) = (Cell::new(0), Cell::new(0));
 
     let check = |(path, steps): (String, Vec<u8>)| {

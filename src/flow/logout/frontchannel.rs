@@ -5,10 +5,10 @@
 
 use std::rc::Rc;
 
-use super::exchange::Exchange;
-use super::routing::Routing;
 use crate::credential::Sessions;
 use crate::error::{Code, Result, quote};
+use crate::flow::exchange::Exchange;
+use crate::flow::routing::Routing;
 use crate::http::Reply;
 use crate::provider::Providers;
 use crate::session::Logouts;
@@ -21,7 +21,7 @@ pub struct FrontchannelLogout {
 }
 
 impl FrontchannelLogout {
-    pub(super) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
+    pub(in crate::flow) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
         let site = self.routing.site(exchange.request)?;
         let client = site.io.client_address();
         let [issuer, sid] = ["iss", "sid"].map(|name| exchange.request.parameter(name));

@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use super::exchange::Exchange;
 use crate::config::Kind;
 use crate::error::{Code, Result, quote};
+use crate::flow::exchange::Exchange;
 use crate::http::{Reply, form_value};
 use crate::jose::{Checked, Jwt, Purpose};
 use crate::provider::{Provider, Providers, Requester};
@@ -18,8 +18,8 @@ pub struct BackchannelLogout {
 }
 
 impl BackchannelLogout {
-    pub(super) async fn serve(&self, exchange: &Exchange<'_>) -> Result<Reply> {
-        let requester = Requester::Stranger(self.io.client_address());
+    pub(in crate::flow) async fn serve(&self, exchange: &Exchange<'_>) -> Result<Reply> {
+        let requester = Requester::Unauthenticated(self.io.client_address());
         let body = exchange.read_body(&self.io).await?;
         let token = form_value(&body, "logout_token")
             .ok_or_else(|| Code::BadRequest.because("no logout_token"))?;

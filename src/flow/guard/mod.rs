@@ -1,0 +1,18 @@
+//! Requests for the app: who is calling, whether they may, and what the app is shown.
+
+mod admission;
+mod authenticate;
+mod decide;
+mod forward;
+mod other_hosts;
+pub(super) mod repeat;
+pub(super) mod token_sources;
+
+pub use admission::Admission;
+pub use authenticate::{Authenticator, Caller};
+pub use decide::Guard;
+pub use forward::Forwarder;
+pub use other_hosts::{ADDED, SharedGateway};
+pub use repeat::Repeats;
+#[cfg(not(target_arch = "wasm32"))]
+pub use token_sources::PROTOCOLS;

@@ -1,0 +1,8 @@
+//! A browser's way to the provider, and back.
+
+mod callback;
+mod query;
+mod start;
+
+pub use callback::Callback;
+pub use start::Login;

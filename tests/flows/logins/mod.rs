@@ -1,0 +1,4 @@
+//! Logins, and what the app is told of them.
+
+mod assertions;
+mod lifetimes;

@@ -1,0 +1,3 @@
+//! Who may reach what.
+
+mod paths;
