@@ -61,6 +61,11 @@ impl ClaimUse {
         self.named.iter().chain(self.reads_roles.then_some(&provider.roles_claim))
     }
 
+    /// Whether a header, a requirement or `filter_state` reads this top-level claim by its name.
+    pub(super) fn names_claim(&self, root: &str) -> bool {
+        self.named.iter().flat_map(ClaimName::roots).any(|named| named == root)
+    }
+
     /// The claims from `provider`'s userinfo that a session must carry.
     pub(super) fn kept_in_session(&self, provider: &ProviderSettings) -> BTreeSet<String> {
         let names = self.named.iter().chain([&provider.user_claim, &provider.roles_claim]);

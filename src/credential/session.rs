@@ -36,6 +36,13 @@ pub struct SessionCookies<'a> {
     pub update: &'a mut CookieUpdate,
 }
 
+/// What becomes of a session whose cookie was written under settings that kept other claims.
+#[derive(Clone, Copy, PartialEq)]
+enum Outdated {
+    Accept,
+    Refresh,
+}
+
 impl Sessions {
     pub async fn identify(&self, cookies: &mut SessionCookies<'_>) -> Result<Rc<Identity>> {
         let shown = cookies.jar.of_kind(CookieKind::Session).map(|cookie| cookie.text);
@@ -53,8 +60,23 @@ impl Sessions {
         Ok(self.cache.put(key, accepted))
     }
 
+    /// For an identity that is outdated: the same after a refresh, which gets what today's settings
+    /// read. Where there can be none, or it does not help, the failure leads to a login.
+    pub async fn renew(&self, cookies: &mut SessionCookies<'_>) -> Result<Rc<Identity>> {
+        let (accepted, _) = Box::pin(self.open(cookies, Outdated::Refresh)).await?;
+        Ok(accepted.identity)
+    }
+
     /// The request's session, refreshed if need be.
     pub async fn load(&self, cookies: &mut SessionCookies<'_>) -> Result<(Accepted, Session)> {
+        self.open(cookies, Outdated::Accept).await
+    }
+
+    async fn open(
+        &self,
+        cookies: &mut SessionCookies<'_>,
+        outdated: Outdated,
+    ) -> Result<(Accepted, Session)> {
         let site = cookies.site;
         let opened = match format::read(site, &self.providers, cookies.jar) {
             Ok(opened) => {
@@ -66,7 +88,7 @@ impl Sessions {
         };
         self.logouts.wait_until_loaded().await?;
 
-        let (mut accepted, session) = self.make_current(cookies, opened).await?;
+        let (mut accepted, session) = self.make_current(cookies, opened, outdated).await?;
         if let Some(provider) = &accepted.provider {
             self.logouts.note_sid(provider, &session);
         }
@@ -78,8 +100,10 @@ impl Sessions {
         &self,
         cookies: &mut SessionCookies<'_>,
         mut opened: Opened,
+        outdated: Outdated,
     ) -> Result<(Accepted, Session)> {
         let site = cookies.site;
+        let started = site.io.now();
         for refreshes in 0..MOST_REFRESHES {
             let Opened { session, provider, .. } = &opened;
             if let Err(failure) = self.check_alive(site, provider, session) {
@@ -88,10 +112,22 @@ impl Sessions {
             }
             let lacks_access_token =
                 session.history.access_token_omitted && site.config.keeps_access_token;
-            if site.io.now() < session.info.expires && !lacks_access_token {
+            let lacks_claims =
+                outdated == Outdated::Refresh && session.is_outdated(&provider.config);
+            // An older result may have been kept from before the settings changed.
+            if lacks_claims && refreshes > 0 && session.info.issued >= started {
+                let cause = "a refresh did not give the claims that the rules read";
+                return Err(Code::SessionExpired.because(cause));
+            }
+            if site.io.now() < session.info.expires && !lacks_access_token && !lacks_claims {
                 match self.admit(site, provider, session).await {
                     // Its key has been retired, and a refresh brings a token under the new one.
                     Err(failure) if refreshes == 0 && failure.code.is_about_keys() => {}
+                    // A refresh fetches the groups that earlier settings did without.
+                    Err(failure)
+                        if failure.code == Code::GroupsOverage
+                            && refreshes == 0
+                            && session.is_outdated(&provider.config) => {}
                     Err(failure) if failure.code.status() == 401 => {
                         return Err(failure.reported_as(Code::SessionInvalid));
                     }
@@ -140,7 +176,7 @@ impl Sessions {
         if config.kind == Kind::Oidc {
             let id_token = session.id_token.as_deref().unwrap_or_default();
             proof.token = Some(verify(site, provider, session, id_token).await?);
-            proof.profile = proof.profile.filter(|_| config.merge_userinfo);
+            proof.profile = proof.profile.filter(|_| config.keeps_profile());
             if let Some(token) = &session.earlier_id_token {
                 earlier = Some(verify(site, provider, session, token).await?);
             }

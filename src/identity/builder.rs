@@ -5,10 +5,11 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use super::caller::{Identity, Tokens, Via};
+use super::knowledge::Gaps;
 use super::virtual_groups::{self, ANONYMOUS};
 use crate::config::{ClaimUse, Config, HeaderValue, Impersonation, ProviderConfig};
 use crate::error::{Code, Result};
-use crate::jose::{ClaimName, Claims, Verified, texts};
+use crate::jose::{ClaimName, Claims, Verified};
 use crate::limits::Millis;
 use crate::provider::Profile;
 use crate::session::Session;
@@ -81,7 +82,9 @@ impl IdentityBuilder {
         earlier_token: Option<Verified>,
         session: &Session,
     ) -> Result<Identity> {
+        let outdated = session.is_outdated(provider);
         let mut claims = proof.into_claims();
+        claims.0.remove(Profile::TRIMMED_FOR);
         if let Some(earlier) = earlier_token {
             if earlier.claims().get("sub") != claims.get("sub")
                 || earlier.claims().get("tid") != claims.get("tid")
@@ -102,16 +105,18 @@ impl IdentityBuilder {
             id: session.id_token.as_deref(),
             cookies: session.cookies.as_deref(),
         };
+        let mut who = self.vouched(Via::Session, provider, claims)?;
+        who.gaps.outdated = outdated;
         Ok(Identity {
             scope: session.info.scope.as_str().into(),
             auth_time: session.info.auth_time,
             expires: session.info.expires.min(session.info.login + self.session_lifetime) / 1000,
             tokens: self.keep_tokens(tokens),
-            ..self.vouched(Via::Session, provider, claims)?
+            ..who
         })
     }
 
-    /// From a password or a certificate that the caller has checked.
+    /// From a password, an API key or a certificate that the caller has checked.
     pub fn local(
         &self,
         via: Via,
@@ -142,6 +147,28 @@ impl IdentityBuilder {
             email_unverified: false,
             claims: Box::default(),
             tokens: None,
+            gaps: Gaps::default(),
+        })
+    }
+
+    /// Someone whom the command is asked about, with no proof. The filter has no such method.
+    /// `roles` are ours, and `claims` are read as if `provider` had sent them.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub fn assumed(
+        &self,
+        via: Via,
+        provider: &ProviderConfig,
+        user: &str,
+        roles: &[String],
+        claims: Claims,
+    ) -> Result<Identity> {
+        let claims = self.believable(provider, claims)?;
+        let who =
+            self.local(via, &provider.name, user, &[roles, &provider.roles(&claims)].concat())?;
+        Ok(Identity {
+            scope: claims.scope().unwrap_or_default().into(),
+            auth_time: claims.seconds("auth_time"),
+            ..self.with_claims(who, provider, claims)
         })
     }
 
@@ -186,10 +213,18 @@ impl IdentityBuilder {
             via,
             &provider.name,
             &user_name(provider, &claims)?,
-            &roles(provider, &claims),
+            &provider.roles(&claims),
         )?;
-        let email_unverified = claims.email_is_unverified();
-        Ok(Identity { email_unverified, claims: self.keep_claims(claims), ..who })
+        Ok(self.with_claims(who, provider, claims))
+    }
+
+    fn with_claims(&self, who: Identity, provider: &ProviderConfig, claims: Claims) -> Identity {
+        Identity {
+            email_unverified: claims.email_is_unverified(),
+            gaps: Gaps::in_claims(provider, &claims),
+            claims: self.keep_claims(claims),
+            ..who
+        }
     }
 
     fn keep_claims(&self, Claims(mut all): Claims) -> Box<[(Rc<str>, Value)]> {
@@ -228,18 +263,4 @@ fn user_name(provider: &ProviderConfig, claims: &Claims) -> Result<String> {
         Code::TokenClaims
             .because(format!("no usable user_claim among {:?}", provider.user_claim.names()))
     })
-}
-
-/// From a list, a string, or the keys of an object, as Zitadel sends them.
-fn roles(provider: &ProviderConfig, claims: &Claims) -> Vec<String> {
-    match (provider.roles_claim.find(claims), &provider.roles_separator) {
-        (Some(Value::Object(fields)), _) => {
-            let held = fields.iter().filter(|(_, value)| !value.is_null() && **value != false);
-            held.map(|(role, _)| role.clone()).collect()
-        }
-        (Some(Value::String(joined)), Some(separator)) => {
-            joined.split(separator).map(|role| role.trim().into()).collect()
-        }
-        (value, _) => value.into_iter().flat_map(texts).map(Into::into).collect(),
-    }
 }

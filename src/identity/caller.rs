@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
+use super::knowledge::Gaps;
 use crate::jose::{ClaimSource, Claims};
 use crate::runtime::allocated;
 
@@ -13,6 +14,7 @@ pub enum Via {
     Session,
     Token,
     Password,
+    ApiKey,
     Certificate,
     Impersonation,
 }
@@ -35,6 +37,7 @@ pub struct Identity {
     /// Only those that the configuration reads.
     pub(super) claims: Box<[(Rc<str>, Value)]>,
     pub(super) tokens: Option<Box<Tokens<Box<str>>>>,
+    pub(super) gaps: Gaps,
 }
 
 /// The parts of a credential that the app may get.

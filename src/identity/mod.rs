@@ -2,6 +2,7 @@
 
 mod builder;
 mod caller;
+mod knowledge;
 mod virtual_groups;
 
 pub use builder::{IdentityBuilder, Proof};

@@ -13,7 +13,7 @@ pub fn roles_for(via: Via) -> &'static [&'static str] {
     match via {
         Via::Nothing => &[UNAUTHENTICATED],
         Via::Session | Via::Token => &[AUTHENTICATED, OAUTH],
-        Via::Password | Via::Certificate | Via::Impersonation => &[AUTHENTICATED],
+        Via::Password | Via::ApiKey | Via::Certificate | Via::Impersonation => &[AUTHENTICATED],
     }
 }
 

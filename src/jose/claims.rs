@@ -63,6 +63,12 @@ impl Claims {
             || !self.0.get("xms_edov").is_none_or(edov_says_yes)
     }
 
+    /// Whether `_claim_names` stands in for this claim (OpenID Connect Core §5.6.2).
+    pub fn is_held_elsewhere(&self, name: &str) -> bool {
+        self.get(name).is_none()
+            && self.get("_claim_names").is_some_and(|all| all.get(name).is_some())
+    }
+
     /// Adds those of `other` that are missing here. An address and the marks that say whether it
     /// is verified come from one source, unless both sources name the same address.
     pub fn fill_from(&mut self, other: &Self) {
@@ -158,9 +164,26 @@ impl ClaimName {
         })
     }
 
+    /// Replaces the value of each name that is present.
+    pub fn replace_each(&self, claims: &mut Claims, replacement: impl Fn(&Value) -> Value) {
+        for (root, pointer) in self.0.iter().map(|name| split(name)) {
+            let found = claims.0.get_mut(&*root).and_then(|value| value.pointer_mut(pointer));
+            if let Some(value) = found.filter(|value| !is_empty(value)) {
+                *value = replacement(value);
+            }
+        }
+    }
+
     /// The top-level claims that these names read.
     pub fn roots(&self) -> impl Iterator<Item = Cow<'_, str>> {
         self.0.iter().map(|name| split(name).0)
+    }
+
+    /// Those that [`Self::find`] looks at: up to that of the first name that is present.
+    pub fn roots_consulted(&self, claims: &impl ClaimSource) -> impl Iterator<Item = Cow<'_, str>> {
+        let found = self.present(claims).next().map(|(name, _)| name);
+        let last = self.0.iter().position(|name| Some(name.as_str()) == found);
+        self.roots().take(last.map_or(usize::MAX, |index| index + 1))
     }
 }
 

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use serde::{Deserialize, Serialize};
 
 use super::revocation_key::RevocationKey;
+use crate::config::ProviderConfig;
 use crate::jose::{Claims, Jwt};
 use crate::limits::{self, Millis};
 use crate::provider::Profile;
@@ -97,6 +98,12 @@ impl Session {
         }
         tokens.retain(|token| token.expires + skew > now / 1000);
         tokens
+    }
+
+    /// Whether its profile may lack something that today's settings would have kept.
+    pub fn is_outdated(&self, provider: &ProviderConfig) -> bool {
+        let mark = self.profile.as_ref().and_then(|own| own.claims().text(Profile::TRIMMED_FOR));
+        provider.keeps_profile() && mark != Some(&provider.profile_mark)
     }
 
     /// The ID token's claims. Good for ending a session or comparing, not for admitting anyone.

@@ -1,14 +1,15 @@
 //! Checks one provider's settings against each other, and reads its secrets and keys.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{ClientAuth, JwtCheck, Kind, ProviderConfig, ProviderSettings};
 use crate::config::read::{Check, ConfigError, ensure, url_cure};
 use crate::config::requirement::check_words;
 use crate::config::{BasicAuth, ClaimUse, ClientCertificates, Environment};
-use crate::encoding::digest;
+use crate::encoding::{base64url, digest};
 use crate::jose::{Issuer, KeySet, Signer};
 
 /// Parameters that carry the login's protections.
@@ -40,10 +41,16 @@ impl ProviderConfig {
         settings.prepare_tokens()?;
         let inline_keys = settings.read_inline_keys()?;
         settings.check_login()?;
+        let session_claims = claim_use.kept_in_session(&settings);
+        let trims_roles = settings.only_mapped_roles
+            && !settings.roles_claim.roots().any(|root| claim_use.names_claim(&root));
         Ok(Self {
             fingerprint: digest(&[written.to_string().as_bytes()]),
             claims_read: claim_use.read_from(&settings).cloned().collect(),
-            session_claims: claim_use.kept_in_session(&settings),
+            profile_mark: settings.profile_mark(&session_claims, trims_roles),
+            trims_roles,
+            session_claims,
+            only_roles: settings.only_mapped_roles.then(|| Rc::new(settings.role_map.roles())),
             inline_keys,
             signer,
             settings,
@@ -52,6 +59,14 @@ impl ProviderConfig {
 }
 
 impl ProviderSettings {
+    fn profile_mark(&self, session_claims: &BTreeSet<String>, trims_roles: bool) -> String {
+        let kept_roles = trims_roles
+            .then(|| json!([self.role_map.sources(), self.roles_claim, self.roles_separator]));
+        let inputs = json!([session_claims, self.uses_userinfo(), kept_roles]);
+        let [a, b, c, d, e, f, ..] = digest(&[inputs.to_string().as_bytes()]);
+        base64url([a, b, c, d, e, f])
+    }
+
     fn prepare_basics(&mut self, environment: Environment) -> Check {
         let simple = self.name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(&b));
         ensure(
@@ -80,7 +95,7 @@ impl ProviderSettings {
             "session_without_refresh_s",
             "at least 1",
         )?;
-        ensure(self.roles_separator.as_deref() != Some(""), "roles_separator", "is empty")?;
+        self.check_roles()?;
         if let Some(secret) = &mut self.metadata_token {
             let token = secret.resolve("metadata_token", environment)?.unwrap_or_default();
             let printable = token.bytes().all(|byte| byte.is_ascii_graphic());

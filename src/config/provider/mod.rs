@@ -3,6 +3,7 @@
 mod check;
 mod defaults;
 mod endpoints;
+mod roles;
 
 pub use endpoints::Endpoints;
 
@@ -14,6 +15,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use self::roles::RoleMap;
 use super::{Secret, cluster};
 use crate::encoding::Digest;
 use crate::http::Url;
@@ -163,6 +165,13 @@ pub struct ProviderSettings {
     pub roles_claim: ClaimName,
     /// Splits roles that come in one string, such as `" "` for `"admin user"`.
     pub roles_separator: Option<String>,
+    /// Roles of your own, each with a list of the provider's roles or groups that give it.
+    #[serde(default)]
+    pub role_map: RoleMap,
+    /// Drop every role that `role_map` does not give. A cookie then keeps only the groups that the
+    /// map names, apart from those in the ID token.
+    #[serde(default)]
+    pub only_mapped_roles: bool,
     /// Take every `email` as verified, whatever the provider marks. Only for a provider at which
     /// users cannot choose their address.
     #[serde(default)]
@@ -208,6 +217,12 @@ pub struct ProviderConfig {
     pub claims_read: Vec<ClaimName>,
     /// The claims from userinfo that a session keeps.
     pub session_claims: BTreeSet<String>,
+    /// A short digest of the settings that decide what a session's profile holds.
+    pub profile_mark: String,
+    /// Whether a profile keeps only the roles that the map names: nothing else reads the others.
+    trims_roles: bool,
+    /// With `only_mapped_roles`, all the roles that it can give.
+    pub only_roles: Option<Rc<BTreeSet<String>>>,
     pub inline_keys: Option<Rc<KeySet>>,
     pub signer: Option<Signer>,
 }
@@ -369,6 +384,11 @@ impl ProviderSettings {
     /// Whether a session's claims come from userinfo, in part or whole.
     pub fn uses_userinfo(&self) -> bool {
         self.logs_in() && (self.merge_userinfo || self.kind == Kind::Oauth2)
+    }
+
+    /// Whether a session holds claims beside those of its ID token.
+    pub fn keeps_profile(&self) -> bool {
+        self.kind != Kind::Oidc || self.merge_userinfo
     }
 
     pub fn introspects(&self) -> bool {

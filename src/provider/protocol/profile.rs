@@ -18,6 +18,10 @@ use crate::runtime::{Call, Response};
 pub struct Profile(pub(super) Claims);
 
 impl Profile {
+    /// Among a session's claims, where every release passes it on: the mark of the settings that
+    /// it was trimmed for.
+    pub const TRIMMED_FOR: &str = "_for";
+
     pub fn claims(&self) -> &Claims {
         &self.0
     }
@@ -29,6 +33,8 @@ impl Profile {
     /// Drops claims that nothing reads, so that a session stays small.
     pub fn trim(&mut self, provider: &ProviderConfig) {
         self.0.0.retain(|name, _| provider.session_claims.contains(name));
+        provider.trim_roles(&mut self.0);
+        self.0.0.insert(Self::TRIMMED_FOR.into(), provider.profile_mark.as_str().into());
     }
 }
 

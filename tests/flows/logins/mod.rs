@@ -2,3 +2,4 @@
 
 mod assertions;
 mod lifetimes;
+mod roles;
