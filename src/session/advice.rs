@@ -10,10 +10,7 @@ pub fn after_login(provider: &Provider, session: &Session) {
     let advise =
         |text: &str| provider.advice.give_once(&format!("provider {}: {text}", config.name));
 
-    let mut claims = session.unverified_claims();
-    if let Some(profile) = &session.profile {
-        claims.fill_from(profile.claims());
-    }
+    let claims = session.all_claims();
     let cure = match config.kind {
         Kind::Oidc if !config.merge_userinfo => {
             "if userinfo has it, set merge_userinfo; otherwise ask for its scope"

@@ -106,6 +106,18 @@ impl Session {
         provider.keeps_profile() && mark != Some(&provider.profile_mark)
     }
 
+    /// Those of [`Self::unverified_claims`], and what the session holds beside them.
+    pub fn all_claims(&self) -> Claims {
+        let mut claims = self.unverified_claims();
+        if let Some(profile) = &self.profile {
+            claims.fill_from(profile.claims());
+        }
+        if let Some(Ok(earlier)) = self.earlier_id_token.as_deref().map(Jwt::parse) {
+            claims.fill_from(&earlier.into_unverified_claims());
+        }
+        claims
+    }
+
     /// The ID token's claims. Good for ending a session or comparing, not for admitting anyone.
     pub fn unverified_claims(&self) -> Claims {
         let token = self.id_token.as_deref().and_then(|token| Jwt::parse(token).ok());

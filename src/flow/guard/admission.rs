@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use crate::config::Config;
 use crate::error::{Code, Result, quote};
+use crate::flow::audit::Audit;
 use crate::flow::exchange::Exchange;
 use crate::http::Request;
 use crate::identity::{Identity, IdentityBuilder};
@@ -53,7 +54,8 @@ impl Admission {
         let rule = requirement::impersonation(&self.config.impersonation, caller, user);
         let who = self.identities.impersonated(caller, rule.ok_or_else(denied)?, user)?;
 
-        // An audit trail has no gaps, so this line is not rate-limited.
+        Audit::new("impersonation", request).by(caller).with("as", user).write();
+        // Log filters written for earlier releases look for these words.
         warn(format!(
             "impersonation: {caller_name} of {} acts as {target_name} (request {})",
             caller.provider,

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use crate::config::{Config, Kind};
 use crate::credential::Sessions;
 use crate::error::{Code, Failure, Result};
+use crate::flow::audit::Audit;
 use crate::flow::exchange::Exchange;
 use crate::flow::pages::{login_link, prompt_parameters};
 use crate::flow::routing::Routing;
@@ -64,7 +65,9 @@ impl Callback {
         }
         exchange.retry_link = Some(login_link(&self.config.paths, &page, &[]));
         site.io.metrics.count(Counter::LoginsFailed);
-        Err(Code::LoginStale.because(cause))
+        let failure = Code::LoginStale.because(cause);
+        Audit::new("login_failed", exchange.request).write_failure(&site.io, &failure);
+        Err(failure)
     }
 
     async fn finish(&self, exchange: &mut Exchange<'_>, login: Returned<'_>) -> Result<Reply> {
@@ -81,6 +84,8 @@ impl Callback {
         io.metrics.record(Histogram::Login, io.elapsed(start));
         if let Err(failure) = result {
             io.metrics.count(Counter::LoginsFailed);
+            let audit = Audit::new("login_failed", exchange.request);
+            audit.with("provider", &attempt.provider).write_failure(io, &failure);
             // After an outage the code may still be good, so reloading this page should work.
             if !failure.code.is_temporary() {
                 exchange.set_cookies.push(LoginCookies(site).abandon(state));
@@ -134,6 +139,7 @@ impl Callback {
         }
         exchange.set_cookies = site.store(&cookies, site.end_of(&session), &exchange.jar);
         exchange.identity = Some(who);
+        Audit::new("login", exchange.request).of_session(&provider.config, &session).write();
         Ok(())
     }
 
