@@ -47,7 +47,7 @@ pub fn request(data: &[u8]) {
     let headers =
         lines.map(|(name, value)| (String::from_utf8_lossy(name).into(), value.into())).collect();
     WORKER.with_borrow_mut(|running| {
-        match running.request(Request { id: 0, headers, has_body: false }, NOW) {
+        match running.request(Request { id: 0, headers, has_body: false, client: None }, NOW) {
             Progress::Decided(decision) => {
                 let reply =
                     if let Action::Reply(reply) = &decision.action { Some(reply) } else { None };

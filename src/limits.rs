@@ -45,6 +45,10 @@ pub const READING_BYTES: usize = 128 * 1024;
 /// Methods, and hosts, that one request names.
 pub const ALTERNATIVES: usize = 4;
 
+/// How deep `any_of`, `all_of` and `not` nest in a requirement, and its conditions in all.
+pub const REQUIREMENT_DEPTH: usize = 16;
+pub const REQUIREMENT_CONDITIONS: usize = 1000;
+
 /// Per worker: requests that wait for keys, a body or another request's lookup.
 pub const WAITING: usize = 1024;
 /// Per worker: requests that wait for a refresh.

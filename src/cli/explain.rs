@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::file::File;
 use super::online::Online;
 use super::{Format, Result, warn};
-use crate::config::{Config, Endpoint, HeaderValue, OtherHosts, TokenSource, Unauthenticated};
+use crate::config::{Config, Endpoint, OtherHosts, TokenSource, Unauthenticated};
 use crate::encoding::base64url;
 use crate::error::Code;
 use crate::flow::guard::PROTOCOLS;
@@ -139,6 +139,7 @@ fn request(arguments: &Arguments, config: &Config) -> Result<Request> {
         id: 0,
         headers: headers.map(|(name, value)| (name, value.into())).collect(),
         has_body: false,
+        client: None,
     })
 }
 
@@ -236,16 +237,11 @@ impl Explanation {
     }
 }
 
-/// The value of the header `name`, or a placeholder unless it is known to hold no token.
+/// The value of the header `name`, or a placeholder if it may hold a token.
 fn without_token(config: &Config, name: &str, value: &str) -> String {
-    use HeaderValue::{Claim, Impersonator, Provider, Roles, User};
-
-    match config.headers.0.iter().find(|header| *header.name == *name) {
-        Some(header)
-            if !matches!(header.source, User | Roles | Provider | Impersonator | Claim(_)) =>
-        {
-            format!("{}<the token>", header.prefix)
-        }
-        _ => value.into(),
+    match config.identity_headers().find(|header| *header.name == *name && header.source.is_token())
+    {
+        Some(header) => format!("{}<the token>", header.prefix),
+        None => value.into(),
     }
 }

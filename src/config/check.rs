@@ -5,6 +5,7 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use super::read::{Check, ensure, nearest};
+use super::requirement::Names;
 use super::{
     AssertionConfig, BasicAuth, ClaimUse, ClientCertificates, Config, Environment, HeaderValue,
     Kind, OtherHosts, ProviderConfig, Requirement, SessionConfig, Settings, TokenSource,
@@ -32,6 +33,8 @@ pub(super) fn complete(
         basic_auth: take_basic_auth(&mut settings, environment)?,
         assertion: take_assertion(&mut settings, environment)?,
         claim_use,
+        reads_client_address: settings.routes.iter().any(|route| route.networks.is_some())
+            || settings.requirements().any(Requirement::names_networks),
         fingerprint: digest(&[document.to_string().as_bytes()]),
         settings,
     };
@@ -75,7 +78,7 @@ fn take_assertion(
     settings: &mut Settings,
     environment: Environment,
 ) -> Check<Option<Rc<AssertionConfig>>> {
-    let shown = settings.headers.shows(&HeaderValue::Assertion);
+    let shown = settings.shows(&HeaderValue::Assertion);
     let Some(own) = settings.assertion.take() else {
         ensure(!shown, "headers", "$assertion needs the top-level key assertion")?;
         ensure(settings.paths.jwks.is_none(), "paths.jwks", "needs the top-level key assertion")?;
@@ -182,7 +185,7 @@ fn check_providers(config: &Config) -> Check {
             provider.everyone_welcome || config.restricts(&provider.name, Requirement::narrows),
             &at(""),
             "anyone on the internet can log in here: add a top-level require with users, \
-                 roles, email_domains or claims, or set everyone_welcome to true",
+                 roles, email_domains or claims, and without dry_run, or set everyone_welcome to true",
         )?;
     }
     Ok(())
@@ -199,15 +202,13 @@ fn check_references(config: &Config) -> Check {
         let problem = format!("no such provider here{}", nearest(name, names));
         ensure(names.contains(&name.as_str()), path, problem)
     };
-    let requirement = |require: &Option<Requirement>, path: &str| {
+    let requirement = |require: &Option<Requirement>, route, path: &str| {
         let Some(require) = require else { return Ok(()) };
-        require.check().map_err(|e| e.within(path))?;
-        let mut names = require.providers.iter().flatten();
-        names.try_for_each(|name| known(name, &all, &format!("{path}.providers")))
+        require.check(Names { providers: &all, route }).map_err(|e| e.within(path))
     };
-    requirement(&config.require, "require")?;
+    requirement(&config.require, None, "require")?;
     for (i, route) in config.routes.iter().enumerate() {
-        requirement(&route.require, &format!("routes[{i}].require"))?;
+        requirement(&route.require, Some(route), &format!("routes[{i}].require"))?;
         if let Some(name) = &route.provider {
             let names = if route.resource.is_some() { &all } else { &logins };
             known(name, names, &format!("routes[{i}].provider"))?;

@@ -21,17 +21,10 @@ impl ClaimUse {
         let mut named = BTreeSet::new();
         let mut per_request = BTreeSet::new();
         let mut reads_roles = false;
-        for require in settings.requirements() {
-            named.extend(require.claims.iter().flatten().map(|(name, _)| name.clone()));
-            reads_roles |= require.roles.is_some();
-            if require.email_domains.is_some() {
-                named.insert(ClaimName::first_of(&["email"]));
-            }
-        }
-        for header in &settings.headers.0 {
-            reads_roles |= header.source == HeaderValue::Roles;
-            if let HeaderValue::Claim(name) = &header.source {
-                named.insert(name.clone());
+        for value in settings.values_read() {
+            reads_roles |= value == HeaderValue::Roles;
+            if let HeaderValue::Claim(name) = value {
+                named.insert(name);
             }
         }
         for entry in &settings.filter_state {
@@ -49,7 +42,8 @@ impl ClaimUse {
         }
         per_request.extend(named.iter().flat_map(ClaimName::roots).map(Rc::from));
 
-        let per_request = settings.paths.userinfo.is_none().then_some(per_request);
+        let shows_all = settings.paths.userinfo.is_some() || settings.shows(&HeaderValue::Claims);
+        let per_request = (!shows_all).then_some(per_request);
         Self { named, per_request, reads_roles }
     }
 

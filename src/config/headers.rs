@@ -11,13 +11,13 @@ use crate::http::{is_token, same_header};
 use crate::jose::ClaimName;
 
 /// Header names, each with a claim or with `$user`, `$roles`, `$provider`, `$impersonator`,
-/// `$access_token`, `$id_token` or `$assertion`.
+/// `$access_token`, `$id_token`, `$assertion` or `$claims`.
 #[derive(Clone, Deserialize, JsonSchema)]
 #[serde(try_from = "BTreeMap<String, Written>")]
 #[schemars(with = "BTreeMap<String, Written>", inline)]
 pub struct Headers(pub Vec<Header>);
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Header {
     /// In lower case.
     pub name: Rc<str>,
@@ -25,7 +25,8 @@ pub struct Header {
     pub source: HeaderValue,
 }
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(try_from = "ClaimName")]
 pub enum HeaderValue {
     User,
     Roles,
@@ -34,7 +35,17 @@ pub enum HeaderValue {
     AccessToken,
     IdToken,
     Assertion,
+    Claims,
     Claim(ClaimName),
+}
+
+/// A name, or the start of names.
+#[derive(Clone, Deserialize, JsonSchema)]
+#[serde(try_from = "String")]
+#[schemars(with = "String", inline)]
+pub enum HeaderPattern {
+    Name(String),
+    Prefix(String),
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -52,7 +63,7 @@ enum Written {
     },
 }
 
-const VARIABLES: [(&str, HeaderValue); 7] = [
+const VARIABLES: [(&str, HeaderValue); 8] = [
     ("$user", HeaderValue::User),
     ("$roles", HeaderValue::Roles),
     ("$provider", HeaderValue::Provider),
@@ -60,15 +71,58 @@ const VARIABLES: [(&str, HeaderValue); 7] = [
     ("$access_token", HeaderValue::AccessToken),
     ("$id_token", HeaderValue::IdToken),
     ("$assertion", HeaderValue::Assertion),
+    ("$claims", HeaderValue::Claims),
 ];
 
 /// Headers that route or frame a request, which a claim must never steer.
 const RESERVED: [&str; 7] =
     ["host", "cookie", "connection", "content-length", "transfer-encoding", "upgrade", "te"];
 
-impl Headers {
-    pub fn shows(&self, value: &HeaderValue) -> bool {
-        self.0.iter().any(|header| header.source == *value)
+impl HeaderValue {
+    pub fn is_token(&self) -> bool {
+        matches!(self, Self::AccessToken | Self::IdToken | Self::Assertion)
+    }
+}
+
+impl TryFrom<ClaimName> for HeaderValue {
+    type Error = String;
+
+    fn try_from(claim: ClaimName) -> Result<Self, String> {
+        match (claim.names(), claim.names().iter().any(|name| name.starts_with('$'))) {
+            (_, false) => Ok(Self::Claim(claim)),
+            ([variable], true) => {
+                let known = VARIABLES.into_iter().find(|(name, _)| name == variable);
+                let hint = nearest(variable, &VARIABLES.map(|(name, _)| name));
+                Ok(known.ok_or(format!("names an unknown variable{hint}"))?.1)
+            }
+            (_, true) => Err("has a variable in a list, which holds only claims".into()),
+        }
+    }
+}
+
+impl HeaderPattern {
+    pub fn matches(&self, name: &str) -> bool {
+        match self {
+            Self::Name(own) => same_header(own, name),
+            Self::Prefix(own) => name.get(..own.len()).is_some_and(|start| same_header(own, start)),
+        }
+    }
+}
+
+impl TryFrom<String> for HeaderPattern {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let start = text.strip_suffix('*');
+        let name = start.unwrap_or(&text).to_ascii_lowercase();
+        if !is_token(&name) || name.contains('*') {
+            return Err("expected a header name, which may end in *".into());
+        }
+        let pattern = if start.is_some() { Self::Prefix(name) } else { Self::Name(name) };
+        match RESERVED.iter().find(|needed| pattern.matches(needed)) {
+            Some(needed) => Err(format!("would remove {needed}, which requests need")),
+            None => Ok(pattern),
+        }
     }
 }
 
@@ -117,15 +171,6 @@ impl Header {
         if prefix.contains(char::is_control) {
             return Err("has a control character in its prefix".into());
         }
-        let source = match (claim.names(), claim.names().iter().any(|name| name.starts_with('$'))) {
-            (_, false) => HeaderValue::Claim(claim),
-            ([variable], true) => {
-                let known = VARIABLES.into_iter().find(|(name, _)| name == variable);
-                let hint = nearest(variable, &VARIABLES.map(|(name, _)| name));
-                known.ok_or(format!("names an unknown variable{hint}"))?.1
-            }
-            (_, true) => return Err("has a variable in a list, which holds only claims".into()),
-        };
-        Ok(Self { name: name.into(), prefix, source })
+        Ok(Self { name: name.into(), prefix, source: claim.try_into()? })
     }
 }

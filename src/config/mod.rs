@@ -10,7 +10,11 @@ pub mod cluster;
 mod credentials;
 mod filter_state;
 mod headers;
+mod impersonation;
+mod lists;
+mod networks;
 mod pages;
+mod path_pattern;
 mod paths;
 pub mod presets;
 mod provider;
@@ -32,8 +36,11 @@ pub use assertion::AssertionConfig;
 pub use claim_use::ClaimUse;
 pub use credentials::{BasicAuth, CertificateUser, ClientCertificates, TokenSource};
 pub use filter_state::{StateEntry, StateValue};
-pub use headers::{HeaderValue, Headers};
+pub use headers::{Header, HeaderPattern, HeaderValue, Headers};
+pub use impersonation::Impersonation;
+pub use networks::Networks;
 pub use pages::{PageConfig, Text};
+pub use path_pattern::{PathPattern, Segment};
 pub use paths::{Endpoint, Paths};
 pub use provider::{
     AssertionAudience, ClientAuth, Endpoints, JwtCheck, Kind, LogoutValue, Opaque, ProviderConfig,
@@ -41,7 +48,7 @@ pub use provider::{
 };
 #[cfg(all(feature = "cli", not(target_arch = "wasm32")))]
 pub use read::Document;
-pub use requirement::{Impersonation, Requirement};
+pub use requirement::{Condition, CredentialKind, Node, Requirement, Verdict, Wanted};
 pub use resource::{authorization_servers, metadata_path};
 pub use routes::{Access, Route, StepUp, each};
 pub use secret::{Environment, Secret};
@@ -63,6 +70,8 @@ pub struct Config {
     pub basic_auth: Option<Rc<BasicAuth>>,
     pub assertion: Option<Rc<AssertionConfig>>,
     pub claim_use: Rc<ClaimUse>,
+    /// Whether a route or a requirement names networks.
+    pub reads_client_address: bool,
     /// A digest of the settings as written.
     pub fingerprint: Digest,
 }
@@ -105,7 +114,7 @@ impl Config {
     }
 
     /// Whether no route that looks at credentials is open to every account of `provider`.
-    /// `narrows` says whether a requirement keeps some of them out.
+    /// `narrows` says whether a requirement keeps some of them out. One in a dry run does not.
     pub fn restricts(&self, provider: &str, narrows: fn(&Requirement, &str) -> bool) -> bool {
         let narrows =
             |require: &Option<Requirement>| require.as_ref().is_some_and(|r| narrows(r, provider));
@@ -113,12 +122,12 @@ impl Config {
         // the route is a resource.
         let logs_in = self.login_providers().any(|own| own.name == provider);
         let closed = |route: &Route| {
-            route.access == Access::Public
-                || narrows(&route.require)
+            matches!(route.access, Access::Public | Access::Denied)
+                || (narrows(&route.require) && !self.is_dry_run(route))
                 || ((logs_in || route.resource.is_some())
                     && route.provider.as_ref().is_some_and(|fixed| fixed != provider))
         };
-        narrows(&self.require)
+        (narrows(&self.require) && !self.dry_run)
             || (self.routes.iter().any(Route::matches_all) && self.routes.iter().all(closed))
     }
 }

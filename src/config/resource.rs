@@ -15,11 +15,10 @@ pub fn metadata_path(resource: &Url) -> String {
 /// The issuers whose tokens can pass on `route`. Clients use the first.
 pub fn authorization_servers(config: &Config, route: &Route) -> Vec<String> {
     let counts = |provider: &ProviderConfig| {
-        let mut lists =
-            config.require.iter().chain(&route.require).filter_map(|own| own.providers.as_ref());
+        let mut requirements = config.require.iter().chain(&route.require);
         (provider.has_keys() || provider.introspects())
             && route.provider.as_ref().is_none_or(|name| *name == provider.name)
-            && lists.all(|names| names.contains(&provider.name))
+            && requirements.all(|require| require.admits_provider(&provider.name))
     };
 
     let mut issuers = Vec::new();
@@ -58,7 +57,7 @@ fn check_route(config: &Config, route: &Route) -> Check {
     };
     let path = percent_encoding::percent_decode_str(resource.path()).decode_utf8_lossy();
     ensure(
-        within(route.pattern(), &path) || route.matches_path(path.as_bytes()),
+        within(route.plain_start(), &path) || route.matches_path(path.as_bytes()),
         "resource",
         "clients would refuse it: its path must be this route's, or one above or below it",
     )?;

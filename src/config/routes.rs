@@ -3,25 +3,38 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::lists::{EMPTY, check_list, check_words};
 use super::read::{Check, ConfigError, ensure};
-use super::requirement::{EMPTY, Requirement, check_list, check_words};
+use super::{Headers, Networks, PathPattern, Requirement};
 use crate::http::{HostPattern, Origin, Url, is_token};
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Route {
-    /// Matches this path and all below it, by whole segments. A route has either this or `path`.
+    /// Matches this path and all below it, by whole segments. A route has one of this, `path` and
+    /// `pattern`.
     pub prefix: Option<String>,
     /// Matches exactly this path.
     pub path: Option<String>,
+    /// Matches paths segment by segment. A segment is plain text, `*` for any, or `{name}` for any
+    /// that `require.captures` can then test. A last `**` stands for any rest, or none.
+    pub pattern: Option<PathPattern>,
     /// Matches only these hosts.
     pub hosts: Option<Vec<HostPattern>>,
     /// Matches only these methods. GET covers HEAD.
     pub methods: Option<Vec<String>>,
+    /// Matches only clients at these addresses, or in these CIDR ranges.
+    pub networks: Option<Networks>,
     /// Whether a credential is needed.
     pub access: Access,
     /// Who is let in. All of its keys must be met.
     pub require: Option<Requirement>,
+    /// `true`: whoever does not meet this route's `require` is logged and counted, and let in.
+    /// Default: the top-level `dry_run`.
+    pub dry_run: Option<bool>,
+    /// The headers that the app gets here, in place of the top-level `headers`. No client can send
+    /// one of these names on any route.
+    pub headers: Option<Headers>,
     /// The provider that browsers log in at for this route. Sessions and tokens of the other login
     /// providers are refused here.
     pub provider: Option<String>,
@@ -47,6 +60,8 @@ pub enum Access {
     /// A credential is needed.
     #[default]
     Required,
+    /// Everyone gets 403, without a login.
+    Denied,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -59,16 +74,31 @@ pub struct StepUp {
 }
 
 impl Route {
-    /// The path or prefix. A prefix loses its trailing slash, so `/` is empty.
-    pub fn pattern(&self) -> &str {
-        match (&self.prefix, &self.path) {
+    /// The path, the prefix, or the pattern up to its first wildcard. A prefix loses its trailing
+    /// slash, so `/` is empty.
+    pub fn plain_start(&self) -> &str {
+        match (&self.prefix, &self.pattern) {
             (Some(prefix), _) => prefix.strip_suffix("/").unwrap_or(prefix),
-            (None, path) => path.as_deref().unwrap_or_default(),
+            (None, Some(pattern)) => &pattern.plain_start,
+            (None, None) => self.path.as_deref().unwrap_or_default(),
         }
     }
 
+    /// The shortest path that it matches, or nothing for the prefix `/`.
+    pub fn sample_path(&self) -> &str {
+        self.pattern.as_ref().map_or(self.plain_start(), |pattern| &pattern.sample)
+    }
+
+    /// Whether it matches all that lies below a path that it matches.
+    pub fn takes_rest(&self) -> bool {
+        self.prefix.is_some() || self.pattern.as_ref().is_some_and(|pattern| pattern.takes_rest)
+    }
+
     pub fn matches_path(&self, path: &[u8]) -> bool {
-        match path.strip_prefix(self.pattern().as_bytes()) {
+        if let Some(pattern) = &self.pattern {
+            return pattern.matches(path);
+        }
+        match path.strip_prefix(self.plain_start().as_bytes()) {
             Some([]) => true,
             Some([b'/', ..]) => self.prefix.is_some(),
             _ => false,
@@ -93,7 +123,10 @@ impl Route {
     }
 
     pub fn matches_all(&self) -> bool {
-        self.pattern().is_empty() && self.hosts.is_none() && self.methods.is_none()
+        self.sample_path().is_empty()
+            && self.hosts.is_none()
+            && self.methods.is_none()
+            && self.networks.is_none()
     }
 
     /// Whether this matches every request that `later` does for one of its hosts and methods,
@@ -101,20 +134,24 @@ impl Route {
     fn covers(&self, later: &Self, host: Option<&HostPattern>, method: Option<&String>) -> bool {
         let covers_host =
             |own: &Vec<HostPattern>| host.is_some_and(|h| own.iter().any(|o| o.covers(h)));
-        self.matches_path(later.pattern().as_bytes())
-            && (self.prefix.is_some() || later.prefix.is_none())
+        let covers_clients =
+            |own: &Networks| later.networks.as_ref().is_some_and(|n| own.covers(n));
+        self.matches_path(later.sample_path().as_bytes())
+            && (self.takes_rest() || !later.takes_rest())
+            && self.networks.as_ref().is_none_or(covers_clients)
             && self.hosts.as_ref().is_none_or(covers_host)
             && method.map_or(self.methods.is_none(), |name| self.matches_method(name.as_bytes()))
     }
 
     fn check(&self) -> Check {
-        match (&self.prefix, &self.path) {
-            (Some(prefix), None) => check_path(prefix, "prefix")?,
-            (None, Some(path)) => check_path(path, "path")?,
+        match (&self.prefix, &self.path, &self.pattern) {
+            (Some(prefix), None, None) => check_path(prefix, "prefix")?,
+            (None, Some(path), None) => check_path(path, "path")?,
+            (None, None, Some(pattern)) => check_plain(&pattern.sample, "pattern")?,
             _ => {
                 return Err(ConfigError::new(
                     "",
-                    "needs either prefix or path; for a whole host use \"prefix\": \"/\"",
+                    "needs either prefix or path, or else pattern; for a whole host use \"prefix\": \"/\"",
                 ));
             }
         }
@@ -130,6 +167,16 @@ impl Route {
             self.access != Access::Public || !self.is_restricted(),
             "access",
             "a public route looks at no credential, so it cannot have require, provider or step_up",
+        )?;
+        ensure(
+            self.access != Access::Denied || !self.is_restricted(),
+            "access",
+            "a denied route refuses everyone, so it cannot have require, provider or step_up",
+        )?;
+        ensure(
+            self.headers.is_none() || matches!(self.access, Access::Optional | Access::Required),
+            "headers",
+            "a public or denied route tells the app of nobody",
         )?;
         let Some(step_up) = &self.step_up else { return Ok(()) };
         ensure(self.access == Access::Required, "step_up", "needs \"access\": \"required\"")?;
@@ -166,10 +213,18 @@ pub fn each<T>(list: &[T]) -> impl Iterator<Item = Option<&T>> {
     list.iter().map(Some).chain(list.is_empty().then_some(None))
 }
 
-/// A pattern must be a path that every app reads the same way, or it would guard only some.
 pub(super) fn check_path(path: &str, key: &str) -> Check {
     ensure(path.starts_with('/'), key, "must start with /")?;
-    ensure(!path.contains('*'), key, "has no wildcards; a prefix matches everything below it")?;
+    ensure(
+        !path.contains('*'),
+        key,
+        "has no wildcards; a prefix matches everything below it, and a route's pattern takes * and **",
+    )?;
+    check_plain(path, key)
+}
+
+/// A route must name a path that every app reads the same way, or it would guard only some.
+fn check_plain(path: &str, key: &str) -> Check {
     ensure(
         !path.contains(|c: char| c.is_control() || "%?#;\\".contains(c))
             && !path.contains("//")

@@ -177,7 +177,7 @@ impl SessionConfig {
         environment: Environment,
     ) -> Check<Self> {
         settings.prepare(site.base_url.as_deref(), environment)?;
-        let keeps_access_token = site.headers.shows(&HeaderValue::AccessToken)
+        let keeps_access_token = site.shows(&HeaderValue::AccessToken)
             || site.paths.token_display.is_some()
             || settings.forward_cookies
             || !settings.encrypt;

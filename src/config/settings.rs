@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::assertion::AssertionSettings;
 use super::credentials::BasicAuthSettings;
+use super::headers::{Header, HeaderPattern, HeaderValue};
 use super::provider::ProviderSettings;
 use super::session::SessionSettings;
 use super::{
@@ -62,6 +63,9 @@ pub struct Settings {
     /// The headers that tell the app who is calling, each with a claim or a variable such as
     /// `$user`. Default: `x-forwarded-user`, `x-forwarded-email` and `x-forwarded-groups`.
     pub headers: Headers,
+    /// More headers that never reach the app from a client, such as those that an earlier gateway
+    /// set. A name may end in `*`.
+    pub remove_headers: Vec<HeaderPattern>,
     /// A signed identity for the app, which `headers` passes on as `$assertion`.
     pub(super) assertion: Option<AssertionSettings>,
     /// What is put into Envoy's filter state: any of `outcome`, `user`, `provider`, `impersonator`,
@@ -75,6 +79,9 @@ pub struct Settings {
     pub routes: Rc<[Route]>,
     /// What every user must meet, on top of a route's own `require`. All of its keys must be met.
     pub require: Option<Requirement>,
+    /// Whoever does not meet `require`, here or in a route, is logged and counted, and let in.
+    /// Credentials are still demanded and checked.
+    pub dry_run: bool,
     /// What a request without a credential gets.
     pub unauthenticated: Unauthenticated,
     /// Let CORS preflights through to the app without a credential.
@@ -160,11 +167,13 @@ impl Default for Settings {
             basic_auth: None,
             client_certificates: None,
             headers: Headers::default(),
+            remove_headers: Vec::new(),
             assertion: None,
             filter_state: StateEntry::defaults(),
             pages: PageConfig::default(),
             routes: Rc::default(),
             require: None,
+            dry_run: false,
             unauthenticated: Unauthenticated::Auto,
             allow_cors_preflight: false,
             virtual_groups: false,
@@ -181,6 +190,28 @@ impl Settings {
     /// The OAuth protected resources, as often as routes name them.
     pub fn resources(&self) -> impl Iterator<Item = &Url> {
         self.routes.iter().filter_map(|route| route.resource.as_ref())
+    }
+
+    /// Whether those who do not meet the requirement of `route` are let in all the same.
+    pub fn is_dry_run(&self, route: &Route) -> bool {
+        route.dry_run.unwrap_or(self.dry_run)
+    }
+
+    /// The headers that the app may get, on any route.
+    pub fn identity_headers(&self) -> impl Iterator<Item = &Header> {
+        let of_routes = self.routes.iter().filter_map(|route| route.headers.as_ref());
+        [&self.headers].into_iter().chain(of_routes).flat_map(|headers| &headers.0)
+    }
+
+    /// Whether some header holds `value`.
+    pub fn shows(&self, value: &HeaderValue) -> bool {
+        self.identity_headers().any(|header| header.source == *value)
+    }
+
+    /// The claims and variables that headers and requirements read.
+    pub fn values_read(&self) -> Vec<HeaderValue> {
+        let shown = self.identity_headers().map(|header| header.source.clone());
+        shown.chain(self.requirements().flat_map(Requirement::values_read)).collect()
     }
 
     /// The site's requirement and those of all routes.

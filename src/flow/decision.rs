@@ -16,6 +16,8 @@ pub struct Decision {
     pub identity: Option<Rc<Identity>>,
     /// Why the request was refused or redirected.
     pub failure: Option<Failure>,
+    /// Why it would have been refused, but for `dry_run`.
+    pub dry_run_refusal: Option<Failure>,
     /// `Set-Cookie` lines for the response, be it ours or the app's.
     pub cookies: Vec<String>,
     /// To be asked again when the app responds.

@@ -17,7 +17,7 @@ use crate::credential::CookieUpdate;
 use crate::error::{Code, Result};
 use crate::http::{Reply, Request};
 use crate::policy::Assertions;
-use crate::runtime::Io;
+use crate::runtime::{Counter, Io};
 
 pub struct Dispatcher {
     pub io: Rc<Io>,
@@ -43,6 +43,9 @@ pub struct Dispatcher {
 
 impl Dispatcher {
     pub async fn decide(self: Rc<Self>, mut request: Request) -> Decision {
+        if self.config.reads_client_address {
+            request.client = request.client.or_else(|| self.io.client_ip());
+        }
         self.gateway.restore(&mut request);
         let mut exchange = Exchange::new(&request, &self.config);
         if let Some(edits) = self.gateway.pass(&request, &mut exchange.filter_state) {
@@ -89,6 +92,14 @@ impl Dispatcher {
         {
             self.io.warn_rate_limited(format_args!("{failure} (request {})", request.trace_id()));
         }
+        let dry_run_refusal =
+            exchange.dry_run_refusal.take().filter(|_| exchange.failure.is_none());
+        if let Some(failure) = &dry_run_refusal {
+            self.io.metrics.count(Counter::DryRunRefusals);
+            let id = request.trace_id();
+            self.io
+                .warn_rate_limited(format_args!("dry_run: would refuse: {failure} (request {id})"));
+        }
         let Exchange { identity, failure, set_cookies, cookie_update, .. } = exchange;
         let CookieUpdate { lines: mut cookies, condition } = cookie_update;
         if condition.as_ref().is_some_and(|condition| !condition.holds(self.io.now())) {
@@ -100,6 +111,7 @@ impl Dispatcher {
             outcome,
             identity,
             failure,
+            dry_run_refusal,
             cookies,
             cookie_condition: condition,
             filter_state,

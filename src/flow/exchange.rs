@@ -26,6 +26,8 @@ pub struct Exchange<'a> {
     pub identity: Option<Rc<Identity>>,
     /// Why the request was redirected or is anonymous, for the log.
     pub failure: Option<Failure>,
+    /// Why it would have been refused, but for `dry_run`.
+    pub dry_run_refusal: Option<Failure>,
     /// Where an error page's link leads, if not to the same address.
     pub retry_link: Option<String>,
     /// What the `Bearer` challenge of a refusal says beside the error.
@@ -56,6 +58,7 @@ impl<'a> Exchange<'a> {
             has_token: false,
             identity: None,
             failure: None,
+            dry_run_refusal: None,
             retry_link: None,
             challenge: Challenge::default(),
             coverage: None,

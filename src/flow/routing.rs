@@ -65,7 +65,12 @@ impl Routing {
 
     pub fn rules(&self, request: &Request) -> Result<Rules<'_>> {
         let authorities = self.authorities(request);
-        self.router.rules(Target { path: request.path(), methods: request.methods(), authorities })
+        self.router.rules(Target {
+            path: request.path(),
+            methods: request.methods(),
+            authorities,
+            client: request.client,
+        })
     }
 
     /// The rules that a browser will meet at `page`.
@@ -76,7 +81,12 @@ impl Routing {
                 Some((_, authority)) => vec![authority.as_bytes()],
                 None => self.authorities(request).collect(),
             };
-        self.router.rules(Target { path, methods: [&b"GET"[..]], authorities })
+        self.router.rules(Target {
+            path,
+            methods: [&b"GET"[..]],
+            authorities,
+            client: request.client,
+        })
     }
 
     /// [`Self::allowed_address`], or else `/`.

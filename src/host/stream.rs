@@ -66,7 +66,7 @@ impl HttpContext for Stream {
         let (plugin, now) = (&mut *plugin.borrow_mut(), now());
         let (next, phase) = match plugin
             .worker
-            .request(Request { id: self.id, headers, has_body: !end_of_stream }, now)
+            .request(Request { id: self.id, headers, has_body: !end_of_stream, client: None }, now)
         {
             Progress::Decided(decision) => plugin.carry_out(decision),
             Progress::Waiting => (Next::Pause, Some(Phase::Waiting)),

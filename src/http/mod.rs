@@ -13,5 +13,7 @@ pub use origin::{HostPattern, Origin, host_name};
 pub use reply::Reply;
 pub use request::Request;
 pub use return_address::ReturnAddress;
-pub use syntax::{is_token, same_header, split_once, strip_prefix_ignoring_case};
+pub use syntax::{
+    fold_address, is_address, is_token, same_header, split_once, strip_prefix_ignoring_case,
+};
 pub use url::{LocalPath, Url, form, form_value, with_query};

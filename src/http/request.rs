@@ -1,5 +1,7 @@
 //! A request's head. Values are bytes, since clients send anything.
 
+use std::net::IpAddr;
+
 use super::syntax::{same_header, split_once, strip_prefix_ignoring_case};
 use super::url::form_value;
 
@@ -9,6 +11,8 @@ pub struct Request {
     /// In lower case, with the pseudo-headers, and with repeated lines kept apart.
     pub headers: Vec<(String, Vec<u8>)>,
     pub has_body: bool,
+    /// The address that Envoy takes for the client's. Filled in only where a rule reads it.
+    pub client: Option<IpAddr>,
 }
 
 impl Request {

@@ -1,5 +1,7 @@
 //! Small rules of HTTP's grammar.
 
+use std::borrow::Cow;
+
 /// Whether `text` can be a header name, a cookie name or a method (RFC 9110 §5.6.2).
 pub fn is_token(text: &str) -> bool {
     !text.is_empty()
@@ -23,4 +25,23 @@ pub fn same_header(a: &str, b: &str) -> bool {
     let fold = |b: u8| if b.is_ascii_alphanumeric() { b.to_ascii_lowercase() } else { b'-' };
     // From the end, since so many names start with `x-forwarded-`.
     a.len() == b.len() && a.bytes().zip(b.bytes()).rev().all(|(a, b)| fold(a) == fold(b))
+}
+
+/// `name` with its ASCII letters in lower case if it is an email address, and otherwise as it is.
+pub fn fold_address(name: &str) -> Cow<'_, str> {
+    if name.bytes().any(|byte| byte.is_ascii_uppercase()) && is_address(name) {
+        return name.to_ascii_lowercase().into();
+    }
+    name.into()
+}
+
+/// Whether `name` has the form of an email address. Auth0's `saml|conn|a@b.c` and URLs do not.
+pub fn is_address(name: &str) -> bool {
+    let Some((local, domain)) = name.split_once('@') else { return false };
+    let is_label =
+        |label: &str| !label.is_empty() && label.chars().all(|c| c.is_alphanumeric() || c == '-');
+    !local.is_empty()
+        && !local.contains([' ', ':', '/', '|', '\\'])
+        && domain.contains('.')
+        && domain.split('.').all(is_label)
 }

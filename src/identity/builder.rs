@@ -51,8 +51,8 @@ impl IdentityBuilder {
                 .as_ref()
                 .map_or(0, |own| u64::from(own.lifetime_s) * 1000),
             virtual_groups: config.virtual_groups,
-            keeps_access_token: config.headers.shows(&HeaderValue::AccessToken),
-            keeps_id_token: config.headers.shows(&HeaderValue::IdToken),
+            keeps_access_token: config.shows(&HeaderValue::AccessToken),
+            keeps_id_token: config.shows(&HeaderValue::IdToken),
         }
     }
 

@@ -1,10 +1,14 @@
 //! Identity headers: which ones a client may not send, and how their values are written.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use percent_encoding::percent_encode_byte;
+use serde_json::Value;
 
-use crate::config::{Config, HeaderValue, Headers, ProviderConfig};
+use super::Rules;
+use crate::config::{Config, Header, HeaderPattern, HeaderValue, Headers, ProviderConfig};
+use crate::encoding::base64url;
 use crate::http::same_header;
 use crate::identity::Identity;
 use crate::jose::{ClaimName, texts};
@@ -13,7 +17,10 @@ use crate::jose::{ClaimName, texts};
 const USUAL_VALUE_BYTES: usize = 128;
 
 pub struct IdentityHeaders {
-    headers: Headers,
+    site: Headers,
+    /// The names in the site's headers and in every route's, each once.
+    names: Vec<Rc<str>>,
+    removed: Vec<HeaderPattern>,
     providers: Vec<Rc<ProviderConfig>>,
 }
 
@@ -25,20 +32,44 @@ enum Position {
 
 impl IdentityHeaders {
     pub fn new(config: &Config) -> Self {
-        Self { headers: config.headers.clone(), providers: config.providers.clone() }
+        let names: BTreeSet<_> = config.identity_headers().map(|own| own.name.clone()).collect();
+        Self {
+            site: config.headers.clone(),
+            names: names.into_iter().collect(),
+            removed: config.remove_headers.clone(),
+            providers: config.providers.clone(),
+        }
     }
 
     /// Whether only the filter may give the app a header of this name.
     pub fn is_reserved(&self, name: &str) -> bool {
         const IMPERSONATE: &str = "impersonate-";
-        self.headers.0.iter().any(|header| same_header(&header.name, name))
+        self.names.iter().any(|own| same_header(own, name))
             || name.get(..IMPERSONATE.len()).is_some_and(|start| same_header(start, IMPERSONATE))
     }
 
+    /// Whether a client's header of this name is kept from the app.
+    pub fn is_removed(&self, name: &str) -> bool {
+        self.is_reserved(name) || self.removed.iter().any(|pattern| pattern.matches(name))
+    }
+
+    /// Those that the app gets. Where the readings of a path select several routes, it is not
+    /// known which app that is, so it gets only what all of them would.
+    pub fn on_routes<'a>(&'a self, rules: &'a Rules) -> impl Iterator<Item = &'a Header> {
+        let sets = || rules.header_sets().map(|own| own.unwrap_or(&self.site));
+        let first = sets().next().unwrap_or(&self.site);
+        first.0.iter().filter(move |header| sets().skip(1).all(|set| set.0.contains(header)))
+    }
+
     /// The headers for `who`. One that would be empty is left out.
-    pub fn render(&self, who: &Identity, assertion: Option<&str>) -> Vec<(Rc<str>, String)> {
-        let mut rendered = Vec::with_capacity(self.headers.0.len());
-        for header in &self.headers.0 {
+    pub fn render(
+        &self,
+        rules: &Rules,
+        who: &Identity,
+        assertion: Option<&str>,
+    ) -> Vec<(Rc<str>, String)> {
+        let mut rendered = Vec::with_capacity(self.site.0.len());
+        for header in self.on_routes(rules) {
             let mut value = String::with_capacity(USUAL_VALUE_BYTES);
             value.push_str(&header.prefix);
             match header.source {
@@ -65,6 +96,7 @@ impl IdentityHeaders {
             HeaderValue::AccessToken => out.push_str(who.tokens().access.unwrap_or_default()),
             HeaderValue::IdToken => out.push_str(who.tokens().id.unwrap_or_default()),
             HeaderValue::Assertion => {}
+            HeaderValue::Claims => write_claims(out, who),
             HeaderValue::Claim(claim) => self.write_claim(out, claim, who),
         }
     }
@@ -80,6 +112,13 @@ impl IdentityHeaders {
         } else if let Some(text) = texts(value).next() {
             escape(out, &text, Position::Alone);
         }
+    }
+}
+
+fn write_claims(out: &mut String, who: &Identity) {
+    let claims = who.claims().0;
+    if !claims.is_empty() {
+        out.push_str(&base64url(Value::Object(claims).to_string()));
     }
 }
 

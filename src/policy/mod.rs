@@ -1,6 +1,7 @@
 //! Who may reach what, and what the app is told. All follows from a target and an identity.
 
 mod assertion;
+mod captures;
 mod headers;
 mod readings;
 pub mod requirement;
@@ -8,8 +9,9 @@ mod router;
 mod rules;
 
 pub use assertion::{Assertions, Statement};
+pub use captures::{Capture, Captures};
 pub use headers::IdentityHeaders;
 #[cfg(feature = "_internals")]
 pub use readings::readings;
 pub use router::{Router, Target};
-pub use rules::Rules;
+pub use rules::{RouteRequirement, Rules};

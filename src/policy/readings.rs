@@ -83,7 +83,7 @@ fn is_plain(path: &[u8]) -> bool {
     plain && previous != b'.'
 }
 
-fn decode(path: &[u8], wanted: impl Fn(u8) -> bool) -> Vec<u8> {
+pub(super) fn decode(path: &[u8], wanted: impl Fn(u8) -> bool) -> Vec<u8> {
     let escape = |rest: &[u8]| {
         let [b'%', high, low, ..] = *rest else { return None };
         let byte = (char::from(high).to_digit(16)? * 16 + char::from(low).to_digit(16)?) as u8;

@@ -1,9 +1,11 @@
 //! Finds the routes that a request must satisfy.
 
+use std::net::IpAddr;
 use std::rc::Rc;
 
 use foldhash::HashMap;
 
+use super::captures::{Captures, capture, matches_loosely};
 use super::readings::{fold_case, readings};
 use super::rules::Rules;
 use crate::config::{Route, each};
@@ -16,13 +18,14 @@ pub struct Target<'a, M, A> {
     pub path: &'a [u8],
     pub methods: M,
     pub authorities: A,
+    pub client: Option<IpAddr>,
 }
 
 /// An index of the routes, so that a request's cost does not grow with their number.
 pub struct Router {
     routes: Rc<[Route]>,
-    /// Route numbers by pattern, without case or a trailing slash, and then by host.
-    by_pattern: HashMap<Vec<u8>, HostIndex<usize>>,
+    /// Route numbers by the plain start of their path, without case or a trailing slash, and then by host.
+    by_start: HashMap<Vec<u8>, HostIndex<usize>>,
     longest: usize,
     uses_hosts: bool,
     uses_methods: bool,
@@ -30,17 +33,17 @@ pub struct Router {
 
 impl Router {
     pub fn new(routes: Rc<[Route]>) -> Self {
-        let mut by_pattern: HashMap<Vec<u8>, HostIndex<usize>> = HashMap::default();
+        let mut by_start: HashMap<Vec<u8>, HostIndex<usize>> = HashMap::default();
         for (number, route) in routes.iter().enumerate() {
-            let key = fold_case(route.pattern().trim_end_matches('/').as_bytes());
-            let by_host = by_pattern.entry(key.into()).or_default();
+            let key = fold_case(route.plain_start().trim_end_matches('/').as_bytes());
+            let by_host = by_start.entry(key.into()).or_default();
             for host in each(route.hosts.as_deref().unwrap_or_default()) {
                 by_host.insert(host, number);
             }
         }
         Self {
-            longest: by_pattern.keys().map(Vec::len).max().unwrap_or(0),
-            by_pattern,
+            longest: by_start.keys().map(Vec::len).max().unwrap_or(0),
+            by_start,
             uses_hosts: routes.iter().any(|route| route.hosts.is_some()),
             uses_methods: routes.iter().any(|route| route.methods.is_some()),
             routes,
@@ -53,24 +56,24 @@ impl Router {
         A: IntoIterator<Item = &'r [u8]>,
     {
         if self.routes.is_empty() {
-            return Rules::new(&self.routes, vec![None]);
+            return Rules::new(&self.routes, vec![None], Vec::new());
         }
         let methods = if self.uses_methods { few(target.methods, "methods")? } else { Vec::new() };
         let hosts = if self.uses_hosts { host_names(target.authorities)? } else { Vec::new() };
 
-        let mut selected = Vec::new();
+        let mut selection = Selection::default();
         readings(target.path, |path| {
             for host in each(&hosts) {
                 let candidates = self.candidates(path, host.map_or("", String::as_str));
                 for method in each(&methods) {
-                    select(&candidates, path, method.copied(), &mut selected);
+                    selection.add_reading(&candidates, path, method.copied(), target.client);
                 }
             }
         })?;
-        Rules::new(&self.routes, selected)
+        Rules::new(&self.routes, selection.routes, selection.captures)
     }
 
-    /// The routes for `host` whose pattern matches `path` if case and a trailing slash are
+    /// The routes for `host` that match `path` if case and a trailing slash are
     /// ignored, in their order.
     fn candidates(&self, path: &[u8], host: &str) -> Vec<(usize, &Route)> {
         let folded = fold_case(path);
@@ -81,13 +84,16 @@ impl Router {
             if whole.get(end).is_some_and(|&byte| byte != b'/') {
                 continue;
             }
-            let Some(by_host) = whole.get(..end).and_then(|key| self.by_pattern.get(key)) else {
+            let Some(by_host) = whole.get(..end).and_then(|key| self.by_start.get(key)) else {
                 continue;
             };
             for &number in by_host.find(host) {
-                if let Some(route) = self.routes.get(number)
-                    && (route.prefix.is_some() || end == whole.len())
-                {
+                let Some(route) = self.routes.get(number) else { continue };
+                let matches = match &route.pattern {
+                    Some(pattern) => matches_loosely(pattern, path),
+                    None => route.prefix.is_some() || end == whole.len(),
+                };
+                if matches {
                     candidates.push((number, route));
                 }
             }
@@ -97,28 +103,49 @@ impl Router {
     }
 }
 
-/// Selects the first candidate that matches exactly, and every earlier one, which an app that
-/// ignores case or a trailing slash would take.
-fn select(
-    candidates: &[(usize, &Route)],
-    path: &[u8],
-    method: Option<&[u8]>,
-    selected: &mut Vec<Option<usize>>,
-) {
-    let mut add = |number| {
-        if !selected.contains(&number) {
-            selected.push(number);
-        }
-    };
-    for &(number, route) in candidates {
-        if method.is_none_or(|method| route.matches_method(method)) {
-            add(Some(number));
-            if route.matches_path(path) {
+#[derive(Default)]
+struct Selection {
+    routes: Vec<Option<usize>>,
+    captures: Vec<Captures>,
+}
+
+impl Selection {
+    /// Selects the first candidate that surely matches, and every earlier one that may: for an app
+    /// that ignores case or a trailing slash, or for a client whose address is unknown.
+    fn add_reading(
+        &mut self,
+        candidates: &[(usize, &Route)],
+        path: &[u8],
+        method: Option<&[u8]>,
+        client: Option<IpAddr>,
+    ) {
+        for &(number, route) in candidates {
+            let in_networks = match &route.networks {
+                Some(networks) => client.map(|address| networks.contains(address)),
+                None => Some(true),
+            };
+            if in_networks == Some(false) || method.is_some_and(|own| !route.matches_method(own)) {
+                continue;
+            }
+            add_once(&mut self.routes, Some(number));
+            if let Some(pattern) = &route.pattern {
+                add_once(
+                    &mut self.captures,
+                    Captures { route: number, all: capture(pattern, path) },
+                );
+            }
+            if in_networks.is_some() && route.matches_path(path) {
                 return;
             }
         }
+        add_once(&mut self.routes, None);
     }
-    add(None);
+}
+
+fn add_once<T: PartialEq>(list: &mut Vec<T>, item: T) {
+    if !list.contains(&item) {
+        list.push(item);
+    }
 }
 
 fn host_names<'a>(authorities: impl IntoIterator<Item = &'a [u8]>) -> Result<Vec<String>> {

@@ -1,6 +1,7 @@
 //! What the routes that a request selects demand between them.
 
-use crate::config::{Access, Requirement, Route, StepUp};
+use super::captures::{Capture, Captures};
+use crate::config::{Access, Headers, Requirement, Route, StepUp};
 use crate::error::{Code, Failure, Result};
 use crate::http::Url;
 
@@ -12,11 +13,31 @@ pub struct Rules<'a> {
     pub resource: Option<&'a Url>,
     /// By number. `None` is the default for a request that no route matches.
     pub selected: Vec<Option<usize>>,
+    /// For the selected routes that have a pattern: one entry for each reading that differs.
+    pub captures: Vec<Captures>,
     routes: &'a [Route],
 }
 
+/// A route's requirement, under one reading of the path.
+pub struct RouteRequirement<'a> {
+    pub number: usize,
+    pub route: &'a Route,
+    pub require: &'a Requirement,
+    pub captures: &'a [Capture],
+}
+
 impl<'a> Rules<'a> {
-    pub(super) fn new(routes: &'a [Route], selected: Vec<Option<usize>>) -> Result<Self> {
+    pub(super) fn new(
+        routes: &'a [Route],
+        selected: Vec<Option<usize>>,
+        captures: Vec<Captures>,
+    ) -> Result<Self> {
+        let is_denied =
+            |&number: &usize| routes.get(number).is_some_and(|r| r.access == Access::Denied);
+        if selected.iter().flatten().any(is_denied) {
+            return Ok(Self { access: Access::Denied, selected, routes, ..Self::default() });
+        }
+
         let mut rules = Self { access: Access::Public, routes, ..Self::default() };
         for number in &selected {
             match number.and_then(|number| routes.get(number)) {
@@ -35,7 +56,7 @@ impl<'a> Rules<'a> {
         if !selected.iter().all(agrees) {
             return Err(conflict());
         }
-        Ok(Self { selected, ..rules })
+        Ok(Self { selected, captures, ..rules })
     }
 
     /// The selected routes, with their numbers.
@@ -48,6 +69,33 @@ impl<'a> Rules<'a> {
 
     pub fn requirements(&self) -> impl Iterator<Item = &'a Requirement> {
         self.routes().filter_map(|(_, route)| route.require.as_ref())
+    }
+
+    /// What the selected route `number` captures under each reading. Without a pattern, that is
+    /// nothing, once.
+    pub fn captures_of(&self, number: usize) -> impl Iterator<Item = &[Capture]> {
+        let readings = self.captures.iter().filter(move |captures| captures.route == number);
+        let none = readings.clone().next().is_none().then_some(&[][..]);
+        readings.map(|captures| captures.all.as_slice()).chain(none)
+    }
+
+    /// All must be met.
+    pub fn route_requirements(&self) -> impl Iterator<Item = RouteRequirement<'_>> {
+        let required =
+            self.routes().filter_map(|(n, route)| Some((n, route, route.require.as_ref()?)));
+        required.flat_map(|(number, route, require)| {
+            self.captures_of(number).map(move |captures| RouteRequirement {
+                number,
+                route,
+                require,
+                captures,
+            })
+        })
+    }
+
+    /// The `headers` of each selected route. `None` stands for the site's.
+    pub fn header_sets(&self) -> impl Iterator<Item = Option<&'a Headers>> {
+        self.selected.iter().map(|number| self.routes.get((*number)?)?.headers.as_ref())
     }
 
     fn add(&mut self, route: &'a Route) -> Result<()> {

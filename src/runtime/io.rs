@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::fmt::Display;
 use std::future::poll_fn;
+use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::task::Poll;
 
@@ -56,7 +57,14 @@ impl Io {
 
     /// Known only before the request's first wait.
     pub fn client_address(&self) -> ClientAddress {
-        ClientAddress::new(&self.host.attribute("source.address").unwrap_or_default())
+        ClientAddress::new(self.client_ip())
+    }
+
+    /// The same in full. It is what Envoy trusts: the peer's, or one from `X-Forwarded-For` if the
+    /// listener is set up to believe that.
+    pub fn client_ip(&self) -> Option<IpAddr> {
+        let address = self.host.attribute("source.address")?;
+        Some(str::from_utf8(&address).ok()?.parse::<SocketAddr>().ok()?.ip().to_canonical())
     }
 
     pub fn warn_rate_limited(&self, line: impl Display) {

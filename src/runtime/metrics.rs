@@ -28,6 +28,7 @@ metrics! { Counter:
     Unauthenticated "decisions_unauthenticated"
     Denied "decisions_denied"
     Failed "decisions_error"
+    DryRunRefusals "dry_run_refusals"
     LoginsStarted "logins_started"
     LoginsSucceeded "logins_succeeded"
     LoginsFailed "logins_failed"

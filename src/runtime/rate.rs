@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::hash::BuildHasher as _;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use crate::limits::Millis;
 
@@ -50,10 +50,9 @@ impl RateLimiter {
 pub struct ClientAddress(u128);
 
 impl ClientAddress {
-    /// From `address:port`. Whatever else it is counts as one unknown client.
-    pub fn new(address: &[u8]) -> Self {
-        let address = str::from_utf8(address).ok().and_then(|text| text.parse::<SocketAddr>().ok());
-        Self(match address.map(|address| address.ip().to_canonical()) {
+    /// All clients without an address count as one.
+    pub fn new(address: Option<IpAddr>) -> Self {
+        Self(match address.map(|address| address.to_canonical()) {
             Some(IpAddr::V4(ip)) => ip.to_bits().into(),
             Some(IpAddr::V6(ip)) => ip.to_bits() >> 64 << 64,
             None => 0,
@@ -158,8 +157,8 @@ mod tests {
     fn one_address_cannot_use_up_a_fair_budget() {
         let budget = FairRateLimiter::new(200, 20, 1);
         let spend =
-            |address: &str| budget.spend(ClientAddress::new(address.as_bytes()), 1, 0).is_some();
-        assert_eq!((0..500).filter(|n| spend(&format!("[2001:db8::{n:x}]:{n}"))).count(), 110);
-        assert_eq!((0..250).filter(|n| spend(&format!("192.0.2.{n}:1"))).count(), 90);
+            |address: &str| budget.spend(ClientAddress::new(address.parse().ok()), 1, 0).is_some();
+        assert_eq!((0..500).filter(|n| spend(&format!("2001:db8::{n:x}"))).count(), 110);
+        assert_eq!((0..250).filter(|n| spend(&format!("192.0.2.{n}"))).count(), 90);
     }
 }

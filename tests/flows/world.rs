@@ -78,7 +78,7 @@ pub fn request(id: u32, target: &str, headers: &[(&str, &[u8])]) -> Request {
     ];
     let headers =
         head.iter().chain(headers).map(|(name, value)| (name.to_string(), value.to_vec()));
-    Request { id, headers: headers.collect(), has_body: false }
+    Request { id, headers: headers.collect(), has_body: false, client: None }
 }
 
 impl World {

@@ -1,6 +1,6 @@
 //! Issuers at which anyone can get an account or a token, so that a valid token proves little.
 
-use crate::config::{Config, ProviderConfig, Requirement};
+use crate::config::{Condition, Config, ProviderConfig, Requirement};
 use crate::http::Url;
 
 /// Hosts that sign for the public under every path.
@@ -71,15 +71,16 @@ fn narrows(require: &Requirement, provider: &str) -> bool {
         let last = name.rsplit('/').next().unwrap_or_default();
         IDENTIFYING_CLAIMS.split(' ').any(|known| known == last) || name.contains("/groups/")
     };
-    let by_claim = require.claims.iter().flatten().any(|(claim, values)| {
-        claim.names().iter().all(identifies) && !values.0.contains(CONSUMER_TENANT)
-    });
-    let by_domain = (require.email_domains.as_ref())
-        .is_some_and(|domains| !FREE_MAIL.iter().any(|free| domains.contains(*free)));
-    let by_role = (require.roles.as_ref())
-        .is_some_and(|roles| !roles.iter().any(|role| role.starts_with("system:authenticated")));
-    let by_provider =
-        require.providers.as_ref().is_some_and(|names| !names.iter().any(|name| name == provider));
-
-    require.users.is_some() || by_claim || by_domain || by_role || by_provider
+    !require.is_possible(|condition, wanted| {
+        let is_easily_met = match condition {
+            Condition::Claim { name, accepted } => {
+                !name.names().iter().all(identifies) || accepted.contains(CONSUMER_TENANT)
+            }
+            Condition::EmailDomains(domains) => {
+                FREE_MAIL.iter().any(|free| domains.contains(*free))
+            }
+            _ => false,
+        };
+        condition.narrows(provider, wanted) && !is_easily_met
+    })
 }

@@ -3,7 +3,10 @@
 use super::public_issuers::admits_the_public;
 use crate::cli::finding::Finding;
 use crate::cli::hosts;
-use crate::config::{Access, Config, Opaque, ProviderConfig, SpaVerifier, TokenSource};
+use crate::config::{
+    Access, Condition, Config, Opaque, ProviderConfig, Requirement, SpaVerifier, TokenSource,
+    Wanted,
+};
 use crate::http::Url;
 
 pub fn find(config: &Config) -> Vec<Finding> {
@@ -101,7 +104,7 @@ impl Risks {
         if config.impersonation.iter().any(|rule| rule.users.iter().any(|user| user == "*")) {
             self.add("impersonation", "a rule lets its roles act as anyone");
         }
-        if config.routes.iter().any(|route| route.matches_all() && route.access != Access::Required)
+        if config.routes.iter().any(|route| route.matches_all() && route.access < Access::Required)
         {
             self.add(
                 "routes",
@@ -116,9 +119,7 @@ impl Risks {
                 "a client can avoid a route with hosts by sending another Host; set allowed_hosts",
             );
         }
-        let by_name = config
-            .requirements()
-            .any(|r| r.providers.is_none() && (r.users.is_some() || r.roles.is_some()));
+        let by_name = config.requirements().any(names_users_of_any_provider);
         if config.providers.len() > 1 && by_name {
             self.add("require", "any of the providers can name those users or roles; add providers to the requirement");
         }
@@ -182,6 +183,15 @@ impl Risks {
             );
         }
     }
+}
+
+fn names_users_of_any_provider(require: &Requirement) -> bool {
+    let conditions = require.conditions();
+    let is_by_name = |own: &Condition| {
+        matches!(own, Condition::Users(_) | Condition::Roles(_) | Condition::Capture { .. })
+    };
+    conditions.iter().any(|(own, wanted)| is_by_name(own) && *wanted == Wanted::True)
+        && !conditions.iter().any(|(own, _)| matches!(own, Condition::Providers(_)))
 }
 
 fn is_exposed(secure: bool, host: &str) -> bool {

@@ -2,7 +2,7 @@
 
 use crate::cli::file::{File, Located, Lookalike, values};
 use crate::cli::finding::Finding;
-use crate::cli::schema::Type;
+use crate::cli::schema::{Type, general_path};
 
 /// Works on a file that does not load too, where a slip is often the cause.
 pub fn find(file: &File) -> Vec<Finding> {
@@ -40,7 +40,7 @@ fn in_secret(at: &Located) -> Option<String> {
 
 fn in_value(at: &Located) -> Option<String> {
     // In a requirement, the claim's name is the key.
-    if let Some((_, rest)) = at.path.split_once("require.claims.")
+    if let Some((_, rest)) = general_path(&at.path).split_once("require.claims.")
         && let Some(message) = nested_claim(rest.split('[').next()?)
     {
         return Some(message);
@@ -59,7 +59,7 @@ fn in_value(at: &Located) -> Option<String> {
         return Some(format!("the value has {}", lookalike.cause_and_cure()));
     }
 
-    let in_header = at.path.starts_with("headers.") && !at.path.ends_with(".prefix");
+    let in_header = is_header(&at.path) && !at.path.ends_with(".prefix");
     if at.kind == Some(&Type::Claim) || in_header {
         return nested_claim(text);
     }
@@ -67,6 +67,10 @@ fn in_value(at: &Located) -> Option<String> {
         return nested_claim(text.strip_prefix("claims.")?);
     }
     None
+}
+
+fn is_header(path: &str) -> bool {
+    path.starts_with("headers.") || general_path(path).starts_with("routes[].headers.")
 }
 
 /// The name in `${NAME}`, `$NAME`, `$(NAME)`, `%NAME%`, `{{ NAME }}` or `env:NAME`.

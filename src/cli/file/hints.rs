@@ -45,7 +45,7 @@ fn list_in_place_of_object<'a>(path: &'a str, document: &Value) -> Option<&'a st
         let pointer = format!("/{}", parent.replace(']', "").replace(['.', '['], "/"));
         let general = general_path(parent);
         let takes_object = keys().iter().any(|key| match &key.kind {
-            Type::Object | Type::Map(_) => key.path == general,
+            Type::Object | Type::Requirement | Type::Map(_) => key.path == general,
             Type::List(item) => **item == Type::Object && general == format!("{}[]", key.path),
             _ => false,
         });

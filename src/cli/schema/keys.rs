@@ -4,6 +4,9 @@ use std::sync::LazyLock;
 
 use serde_json::Value;
 
+/// The keys of a requirement that hold requirements.
+const NESTED: [&str; 3] = [".any_of[]", ".all_of[]", ".not"];
+
 pub struct Key {
     /// Such as `routes[].require.roles`. A `*` stands for a name that the user chooses.
     pub path: String,
@@ -18,6 +21,8 @@ pub struct Key {
 pub enum Type {
     Secret,
     Claim,
+    /// One within another. Its keys are those of the outer one.
+    Requirement,
     /// `string`, `URL`, `integer`, `boolean` and so on.
     Plain(String),
     /// One word of a fixed set, and what choosing it means.
@@ -54,12 +59,18 @@ pub fn keys() -> &'static [Key] {
     &KEYS
 }
 
-/// `routes[3].path` as `routes[].path`.
+/// `routes[3].path` as `routes[].path`, and `require.not.roles` as `require.roles`.
 pub fn general_path(path: &str) -> String {
     let mut pieces = path.split('[');
     let first = pieces.next().unwrap_or_default();
     let rest = pieces.map(|piece| piece.trim_start_matches(|c: char| c.is_ascii_digit()));
-    std::iter::once(first).chain(rest).collect::<Vec<_>>().join("[")
+    let mut general = std::iter::once(first).chain(rest).collect::<Vec<_>>().join("[");
+    while let Some(inner) =
+        NESTED.iter().map(|key| format!("{key}.")).find(|key| general.contains(key))
+    {
+        general = general.replacen(&inner, ".", 1);
+    }
+    general
 }
 
 struct Reader<'a> {
@@ -92,6 +103,9 @@ impl Reader<'_> {
             return match (name, self.schema.pointer(&format!("/$defs/{name}"))) {
                 ("Secret", _) => Type::Secret,
                 ("ClaimName", _) => Type::Claim,
+                ("Requirement", _) if NESTED.iter().any(|key| path.ends_with(key)) => {
+                    Type::Requirement
+                }
                 (_, definition) => self.read_type(definition.unwrap_or(&Value::Null), path),
             };
         }

@@ -85,6 +85,7 @@ fn type_name(kind: &Type) -> String {
     match kind {
         Type::Secret => "secret".into(),
         Type::Claim => "claim".into(),
+        Type::Requirement => "requirement".into(),
         Type::Plain(name) => name.clone(),
         Type::Word { word, .. } => format!("`{word}`"),
         Type::Object => "object".into(),

@@ -109,7 +109,7 @@ fn start_login(
     // A route may admit only one provider, so aim at one that admits this one.
     let mut routes = config.routes.iter().filter(|route| route.matches_host(host));
     let own_route = routes.find(|route| route.provider.as_ref() == Some(&provider.name));
-    let page = own_route.map(|route| route.pattern()).filter(|page| !page.is_empty());
+    let page = own_route.map(|route| route.sample_path()).filter(|page| !page.is_empty());
     let query = form(&[("provider", provider.name.as_str()), ("rd", page.unwrap_or("/"))]);
     let answer = site.get(&with_query(&config.paths.login, &query), &Vec::new())?;
 

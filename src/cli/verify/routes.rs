@@ -84,15 +84,19 @@ fn refusal(model: &mut Online, site: &Site, path: &str, more: &Headers) -> Optio
     let more = more.iter().map(|(name, value)| (name.as_str(), value.as_str()));
     let headers = head.into_iter().chain(more).map(|(name, value)| (name.into(), value.into()));
 
-    let decision = model.decide(Request { id: 0, headers: headers.collect(), has_body: false });
+    let decision =
+        model.decide(Request { id: 0, headers: headers.collect(), has_body: false, client: None });
     decision.failure.map(|failure| failure.code.name())
 }
 
 fn paths(config: &Config, host: &str, asked_path: &str) -> BTreeSet<String> {
     let mut paths = BTreeSet::from(["/", UNROUTED, asked_path].map(String::from));
     for route in config.routes.iter() {
-        if route.matches_host(host) && route.matches_method(b"GET") && !route.pattern().is_empty() {
-            paths.insert(utf8_percent_encode(route.pattern(), NOT_IN_PATHS).to_string());
+        if route.matches_host(host)
+            && route.matches_method(b"GET")
+            && !route.sample_path().is_empty()
+        {
+            paths.insert(utf8_percent_encode(route.sample_path(), NOT_IN_PATHS).to_string());
         }
     }
     for (_, _, endpoint) in config.paths.all() {
@@ -120,8 +124,12 @@ fn forged_headers(config: &Config) -> Headers {
         let is_it = |source: &TokenSource| matches!(source, TokenSource::Header { name, .. } if name == header);
         header == "authorization" || config.tokens.iter().any(is_it)
     };
-    let names = config.headers.0.iter().map(|header| &*header.name);
-    names.filter(|name| !carries_tokens(name)).map(|name| (name.into(), FORGED.into())).collect()
+    let names = BTreeSet::from_iter(config.identity_headers().map(|header| &*header.name));
+    names
+        .into_iter()
+        .filter(|name| !carries_tokens(name))
+        .map(|name| (name.into(), FORGED.into()))
+        .collect()
 }
 
 fn is_refused(config: &Config, answer: &Answer) -> bool {

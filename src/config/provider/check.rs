@@ -6,8 +6,8 @@ use std::rc::Rc;
 use serde_json::{Value, json};
 
 use super::{ClientAuth, JwtCheck, Kind, ProviderConfig, ProviderSettings};
+use crate::config::lists::check_words;
 use crate::config::read::{Check, ConfigError, ensure, url_cure};
-use crate::config::requirement::check_words;
 use crate::config::{BasicAuth, ClaimUse, ClientCertificates, Environment};
 use crate::encoding::{base64url, digest};
 use crate::jose::{Issuer, KeySet, Signer};

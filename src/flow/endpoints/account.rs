@@ -12,9 +12,10 @@ use crate::flow::guard::{Admission, Authenticator, Caller};
 use crate::flow::login::Login;
 use crate::flow::pages::Page;
 use crate::flow::routing::Routing;
-use crate::http::{Origin, Reply, form};
+use crate::http::{Origin, Reply, Request, form};
 use crate::jose::Jwt;
 use crate::policy::Rules;
+use crate::policy::requirement::Facts;
 use crate::provider::Providers;
 use crate::session::Session;
 
@@ -75,7 +76,7 @@ impl Account {
         };
         self.admission.admit(exchange, &accepted.identity)?;
 
-        let Some(token) = self.working_token(&session).await else {
+        let Some(token) = self.working_token(request, &session).await else {
             let cause =
                 "no token of the session passes as a bearer token; see audiences and opaque_tokens";
             return Err(Code::BadRequest
@@ -94,7 +95,7 @@ impl Account {
     }
 
     /// Providers differ on which token is meant for us, so each is tried as a bearer token.
-    async fn working_token<'a>(&self, session: &'a Session) -> Option<&'a str> {
+    async fn working_token<'a>(&self, request: &Request, session: &'a Session) -> Option<&'a str> {
         let provider = self.providers.named(&session.info.provider).ok()?;
         let mut candidates = [session.id_token.as_deref(), session.access_token.as_deref()];
         if provider.config.opaque_tokens.is_some() || provider.config.introspects() {
@@ -110,7 +111,10 @@ impl Account {
                 continue;
             }
             let who = self.authenticator.tokens.identify(token.as_bytes(), None).await;
-            if who.and_then(|who| self.admission.check_site(&who)).is_ok() {
+            let trial = &mut Exchange::new(request, &self.config);
+            if who.is_ok_and(|who| {
+                self.admission.check_site(trial, &Facts::new(&who, request.client)).is_ok()
+            }) {
                 return Some(token);
             }
         }

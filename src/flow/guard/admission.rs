@@ -1,14 +1,16 @@
-//! From the caller to whom the request acts as: the site's requirement, and impersonation.
+//! From the caller to whom the request acts as: impersonation, and the requirements of the
+//! site and of the routes.
 
 use std::rc::Rc;
 
-use crate::config::Config;
-use crate::error::{Code, Result, quote};
+use crate::config::{Config, Requirement, Verdict};
+use crate::error::{Code, Failure, Result, quote};
 use crate::flow::audit::Audit;
 use crate::flow::exchange::Exchange;
 use crate::http::Request;
 use crate::identity::{Identity, IdentityBuilder};
-use crate::policy::requirement;
+use crate::policy::Rules;
+use crate::policy::requirement::{self, Facts};
 use crate::runtime::warn;
 
 pub const IMPERSONATE_USER: &str = "impersonate-user";
@@ -26,18 +28,60 @@ impl Admission {
         caller: &Rc<Identity>,
     ) -> Result<Rc<Identity>> {
         exchange.identity = Some(caller.clone());
-        self.check_site(caller)?;
+        let facts = Facts::new(caller, exchange.request.client);
+        self.check_site(exchange, &facts)?;
         let Some(who) = self.impersonate(exchange.request, caller)? else {
             return Ok(caller.clone());
         };
 
         exchange.identity = Some(who.clone());
-        self.check_site(&who)?;
+        self.check_site(exchange, &facts.acting_as(&who))?;
         Ok(who)
     }
 
-    pub(in crate::flow) fn check_site(&self, who: &Identity) -> Result<()> {
-        self.config.require.iter().try_for_each(|require| requirement::check(require, who))
+    pub(in crate::flow) fn check_site(&self, exchange: &mut Exchange, facts: &Facts) -> Result<()> {
+        let Some(require) = &self.config.require else { return Ok(()) };
+        let Err(failure) = requirement::check(require, facts) else { return Ok(()) };
+        if !self.config.dry_run {
+            return Err(within(None, failure));
+        }
+        exchange.dry_run_refusal.get_or_insert(within(None, failure));
+        Ok(())
+    }
+
+    pub(super) fn check_routes(
+        &self,
+        exchange: &mut Exchange,
+        rules: &Rules,
+        facts: &Facts,
+    ) -> Result<()> {
+        for own in rules.route_requirements() {
+            let facts = Facts { captures: own.captures, ..*facts };
+            let Err(failure) = requirement::check(own.require, &facts) else { continue };
+            if !self.config.is_dry_run(own.route) {
+                return Err(within(Some(own.number), failure));
+            }
+            exchange.dry_run_refusal.get_or_insert(within(Some(own.number), failure));
+        }
+        Ok(())
+    }
+
+    /// Refuses a client whose address rules it out, whoever it may turn out to be.
+    pub(super) fn check_address(&self, request: &Request, rules: &Rules) -> Result<()> {
+        if !self.config.reads_client_address {
+            return Ok(());
+        }
+        let facts = Facts { client: request.client, ..Facts::default() };
+        let check = |route, require: &Requirement| match requirement::verdict(require, &facts) {
+            Verdict::Unmet => requirement::check(require, &facts).map_err(|e| within(route, e)),
+            Verdict::NeedsLogin | Verdict::Met => Ok(()),
+        };
+        if let Some(require) = self.config.require.as_ref().filter(|_| !self.config.dry_run) {
+            check(None, require)?;
+        }
+        let mut enforced =
+            rules.route_requirements().filter(|own| !self.config.is_dry_run(own.route));
+        enforced.try_for_each(|own| check(Some(own.number), own.require))
     }
 
     fn impersonate(&self, request: &Request, caller: &Identity) -> Result<Option<Rc<Identity>>> {
@@ -63,4 +107,10 @@ impl Admission {
         ));
         Ok(Some(Rc::new(who)))
     }
+}
+
+/// Names the route whose requirement failed, or else the site's.
+fn within(route: Option<usize>, failure: Failure) -> Failure {
+    let place = route.map(|number| format!("routes[{number}].")).unwrap_or_default();
+    Failure { cause: format!("{}, in {place}require", failure.cause), ..failure }
 }

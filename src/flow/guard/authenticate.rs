@@ -126,10 +126,9 @@ impl Authenticator {
     }
 
     fn admits(&self, rules: &Rules, provider: &str) -> bool {
-        let requirements = self.config.require.iter().chain(rules.requirements());
-        let mut lists = requirements.filter_map(|require| require.providers.as_ref());
+        let mut requirements = self.config.require.iter().chain(rules.requirements());
         rules.provider.is_none_or(|only| only == provider)
-            && lists.all(|names| names.iter().any(|name| name == provider))
+            && requirements.all(|require| require.admits_provider(provider))
     }
 
     /// Where a route names a provider, the other login providers do not count.

@@ -6,7 +6,7 @@ use super::admission::{Admission, IMPERSONATE_USER};
 use super::authenticate::{Authenticator, Caller};
 use super::forward::Forwarder;
 use super::repeat::{self, Repeats};
-use crate::config::{Access, Config, Unauthenticated};
+use crate::config::{Access, Config, Unauthenticated, Verdict};
 use crate::error::{Code, Failure, Result};
 use crate::flow::decision::{Action, Edits, Outcome};
 use crate::flow::endpoints::resource::{self, Resources};
@@ -15,7 +15,8 @@ use crate::flow::login::Login;
 use crate::flow::routing::Routing;
 use crate::http::Request;
 use crate::identity::{Identity, IdentityBuilder, Via};
-use crate::policy::{Rules, requirement};
+use crate::policy::requirement::{self, Facts};
+use crate::policy::{RouteRequirement, Rules};
 use crate::runtime::Io;
 
 pub struct Guard {
@@ -50,6 +51,11 @@ impl Guard {
         rules: &Rules<'_>,
     ) -> Result<(Outcome, Action)> {
         let request = exchange.request;
+        match rules.access {
+            Access::Denied => return Err(denied(rules)),
+            Access::Public => {}
+            Access::Optional | Access::Required => self.admission.check_address(request, rules)?,
+        }
         if let Some(resource) = rules.resource {
             self.resources.check_origin(request, rules, resource)?;
         }
@@ -60,7 +66,7 @@ impl Guard {
             }
             return Ok((
                 Outcome::Public,
-                Action::Forward(self.forwarder.without_credential(exchange)),
+                Action::Forward(self.forwarder.without_credential(exchange, rules)),
             ));
         }
         self.routing.check_host(request)?;
@@ -119,8 +125,13 @@ impl Guard {
         rules: &Rules<'_>,
         caller: Rc<Identity>,
     ) -> Result<(Outcome, Action)> {
-        let who = self.admission.admit(exchange, &caller)?;
-        rules.requirements().try_for_each(|require| requirement::check(require, &who))?;
+        if let Err(reason) = self.check_requirements(exchange, rules, &caller) {
+            if reason.code.status() != 401 {
+                return Err(reason);
+            }
+            // The session is from before a rule that needs more of it.
+            return Box::pin(self.send_to_login(exchange, rules, None, reason)).await;
+        }
 
         // Step-up is about the login that took place, so it asks the real caller.
         if let Some(step_up) = &rules.step_up
@@ -140,6 +151,17 @@ impl Guard {
         Ok((Outcome::Allowed, Action::Forward(edits)))
     }
 
+    fn check_requirements(
+        &self,
+        exchange: &mut Exchange,
+        rules: &Rules,
+        caller: &Rc<Identity>,
+    ) -> Result<()> {
+        let who = self.admission.admit(exchange, caller)?;
+        let facts = Facts::new(caller, exchange.request.client).acting_as(&who);
+        self.admission.check_routes(exchange, rules, &facts)
+    }
+
     async fn nobody(
         &self,
         exchange: &mut Exchange<'_>,
@@ -147,16 +169,23 @@ impl Guard {
         reason: Failure,
     ) -> Result<(Outcome, Action)> {
         let anonymous = self.identities.anonymous();
-        let meets = |require| {
-            anonymous.as_ref().is_some_and(|who| requirement::check(require, who).is_ok())
+        let facts =
+            Facts { who: anonymous.as_ref(), client: exchange.request.client, ..Facts::default() };
+        // A dry run still demands a credential, so it makes no difference here.
+        let meets = |own: RouteRequirement| {
+            requirement::verdict(own.require, &Facts { captures: own.captures, ..facts })
+                == Verdict::Met
         };
         let impersonates = exchange.request.all(IMPERSONATE_USER).next().is_some();
-        if rules.access == Access::Optional && !impersonates && rules.requirements().all(meets) {
+        if rules.access == Access::Optional
+            && !impersonates
+            && rules.route_requirements().all(meets)
+        {
             exchange.identity = anonymous.map(Rc::new);
             exchange.failure = Some(reason).filter(|reason| reason.code != Code::NoCredential);
             return Ok((
                 Outcome::Anonymous,
-                Action::Forward(self.forwarder.without_credential(exchange)),
+                Action::Forward(self.forwarder.without_credential(exchange, rules)),
             ));
         }
 
@@ -188,4 +217,10 @@ impl Guard {
         exchange.failure = Some(reason);
         Ok((Outcome::Redirected, Action::Reply(reply)))
     }
+}
+
+fn denied(rules: &Rules) -> Failure {
+    let route = rules.routes().find(|(_, route)| route.access == Access::Denied);
+    let number = route.map(|(number, _)| number).unwrap_or_default();
+    Code::Forbidden.because(format!("access is denied, in routes[{number}]"))
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::token_sources::{self, PROTOCOLS};
-use crate::config::{Config, TokenSource};
+use crate::config::{Config, HeaderValue, TokenSource};
 use crate::error::Result;
 use crate::flow::decision::Edits;
 use crate::flow::exchange::Exchange;
@@ -28,8 +28,8 @@ enum ClientToken {
 
 impl Forwarder {
     /// For a request on which no credential was looked at, or none was found.
-    pub(in crate::flow) fn without_credential(&self, exchange: &Exchange) -> Edits {
-        self.edits(exchange, ClientToken::Passed, None)
+    pub(in crate::flow) fn without_credential(&self, exchange: &Exchange, rules: &Rules) -> Edits {
+        self.edits(exchange, rules, ClientToken::Passed, None)
     }
 
     /// For a request that `caller` was let in with.
@@ -42,7 +42,9 @@ impl Forwarder {
         let who = exchange.identity.as_deref().unwrap_or(caller);
         let actor = (who.via == Via::Impersonation).then_some(caller);
         let mut assertion = None;
-        if let Some(assertions) = &self.assertions {
+        if let Some(assertions) = &self.assertions
+            && self.headers.on_routes(rules).any(|header| header.source == HeaderValue::Assertion)
+        {
             let issuer = &self.routing.origin(exchange.request)?.text;
             assertion = assertions.get(&Statement { issuer, who, actor })?;
         }
@@ -51,14 +53,20 @@ impl Forwarder {
         // not the server's to use elsewhere.
         let removed = actor.is_some() || rules.resource.is_some();
         let token = if removed { ClientToken::Removed } else { ClientToken::Passed };
-        Ok(self.edits(exchange, token, assertion.as_deref()))
+        Ok(self.edits(exchange, rules, token, assertion.as_deref()))
     }
 
     pub(in crate::flow) fn has_identity_header(&self, request: &Request) -> bool {
         request.headers.iter().any(|(name, _)| self.headers.is_reserved(name))
     }
 
-    fn edits(&self, exchange: &Exchange, token: ClientToken, assertion: Option<&str>) -> Edits {
+    fn edits(
+        &self,
+        exchange: &Exchange,
+        rules: &Rules,
+        token: ClientToken,
+        assertion: Option<&str>,
+    ) -> Edits {
         let (request, who) = (exchange.request, exchange.identity.as_deref());
         let sources = self.config.tokens.as_slice();
         let hides_tokens = token == ClientToken::Removed;
@@ -68,7 +76,7 @@ impl Forwarder {
 
         let mut edits = Edits::default();
         for (name, _) in &request.headers {
-            if self.headers.is_reserved(name)
+            if self.headers.is_removed(name)
                 || ((has_password || hides_tokens) && name == "authorization")
                 || hidden_sources.iter().any(|source| source.is_header(name))
             {
@@ -85,7 +93,7 @@ impl Forwarder {
             edits.replace.push((PROTOCOLS, protocols));
         }
         if let Some(who) = who {
-            edits.add = self.headers.render(who, assertion);
+            edits.add = self.headers.render(rules, who, assertion);
         }
         edits
     }

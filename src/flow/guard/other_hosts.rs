@@ -41,7 +41,7 @@ impl SharedGateway {
         }
         let added = self.read(ADDED);
         let mut edits = Edits::default();
-        for (name, _) in request.headers.iter().filter(|(name, _)| self.headers.is_reserved(name)) {
+        for (name, _) in request.headers.iter().filter(|(name, _)| self.headers.is_removed(name)) {
             // `authorization` is a credential, which that host checks for itself.
             let genuine = added.iter().any(|own| same_header(&String::from_utf8_lossy(own), name));
             if !genuine && name != "authorization" {

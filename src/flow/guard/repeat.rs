@@ -11,7 +11,7 @@ use crate::config::{Access, Config};
 use crate::error::{Code, Failure};
 use crate::flow::decision::StateEntries;
 use crate::http::Request;
-use crate::policy::Rules;
+use crate::policy::{Captures, Rules};
 use crate::runtime::Io;
 
 pub struct Repeats {
@@ -28,6 +28,9 @@ pub struct Coverage {
     /// False on a public route, where the run only removed the session's cookies.
     caller: bool,
     restricted_routes: Vec<usize>,
+    captures: Vec<Captures>,
+    /// The routes whose own `headers` the app was given.
+    header_routes: Vec<Option<usize>>,
     resource: Option<String>,
 }
 
@@ -45,10 +48,14 @@ impl Repeats {
 
     pub(in crate::flow) fn coverage(&self, rules: &Rules) -> Coverage {
         let restricted = rules.routes().filter(|(_, route)| route.is_restricted());
+        let is_tested = |number| rules.route_requirements().any(|own| own.number == number);
+        let tested = rules.captures.iter().filter(|own| is_tested(own.route));
         Coverage {
             config: self.config,
             caller: true,
             restricted_routes: restricted.map(|(number, _)| number).collect(),
+            captures: tested.cloned().collect(),
+            header_routes: header_routes(rules),
             resource: rules.resource.map(|url| url.as_str().into()),
         }
     }
@@ -58,6 +65,8 @@ impl Repeats {
             config: self.config,
             caller: false,
             restricted_routes: Vec::new(),
+            captures: Vec::new(),
+            header_routes: Vec::new(),
             resource: None,
         }
     }
@@ -81,6 +90,8 @@ impl Repeats {
         checked.caller
             && checked.config == needed.config
             && checked.resource == needed.resource
+            && checked.header_routes == needed.header_routes
+            && needed.captures.iter().all(|own| checked.captures.contains(own))
             && needed
                 .restricted_routes
                 .iter()
@@ -98,6 +109,11 @@ impl Repeats {
         let login_helps = earlier.coverage.config == self.config && request.is_navigation();
         earlier.coverage.caller || (rules.access == Access::Required && !login_helps)
     }
+}
+
+fn header_routes(rules: &Rules) -> Vec<Option<usize>> {
+    let has_own = rules.header_sets().any(|own| own.is_some());
+    if has_own { rules.selected.clone() } else { Vec::new() }
 }
 
 pub fn cannot_check_again() -> Failure {

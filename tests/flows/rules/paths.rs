@@ -71,7 +71,12 @@ fn whatever_route_an_app_sees_was_selected() {
         let route =
             [seen == "/public/key", under("/public"), under("/admin")].iter().position(|&hit| hit);
 
-        match router.rules(Target { path: path.as_bytes(), methods: [], authorities: [] }) {
+        match router.rules(Target {
+            path: path.as_bytes(),
+            methods: [],
+            authorities: [],
+            client: None,
+        }) {
             Ok(rules) => {
                 let guarded = route != Some(1);
                 prop_assert!(!guarded || rules.selected.contains(&route), "{path} read as {seen}");
