@@ -72,7 +72,9 @@ pub const BAD_SIGNATURE_DELAY: Millis = 10_000;
 pub const LOG_BURST: u64 = 1000;
 pub const LOG_RATE: u64 = 50;
 
-/// The table of refreshes in progress and of their results.
+/// Slots for the leases on work in progress.
+pub const LEASE_SLOTS: u16 = 256;
+/// The table of the results of refreshes.
 pub const REFRESH_SLOTS: u16 = 1024;
 pub const REFRESHES_PER_SLOT: usize = 8;
 /// How long a refresh's result waits for the browser to show the new cookies, and how long

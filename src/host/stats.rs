@@ -3,13 +3,13 @@
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MetricType;
 
-use crate::runtime::{Counter, Histogram, Metrics};
+use crate::runtime::{Counter, Gauge, Histogram, Metrics};
 
 pub struct Stats {
     counters: Vec<Option<u32>>,
     histograms: Vec<Option<u32>>,
     memory: Option<u32>,
-    store_down: Option<u32>,
+    gauges: Vec<Option<u32>>,
 }
 
 impl Stats {
@@ -24,7 +24,7 @@ impl Stats {
                 .iter()
                 .map(|h| define(MetricType::Histogram, h.name()))
                 .collect(),
-            store_down: define(MetricType::Gauge, "store_down"),
+            gauges: Gauge::ALL.iter().map(|g| define(MetricType::Gauge, g.name())).collect(),
             memory: define(MetricType::Gauge, "vm_memory_bytes"),
         }
     }
@@ -40,8 +40,10 @@ impl Stats {
                 let _ = hostcalls::record_metric(id, value);
             }
         }
-        if let (Some(id), Some(down)) = (self.store_down, metrics.store_down.take()) {
-            let _ = hostcalls::record_metric(id, down.into());
+        for (gauge, value) in metrics.take_levels() {
+            if let Some(&Some(id)) = self.gauges.get(gauge as usize) {
+                let _ = hostcalls::record_metric(id, value);
+            }
         }
         // The workers share the gauge, so it shows the largest VM.
         let bytes = core::arch::wasm32::memory_size(0) as u64 * 65_536;

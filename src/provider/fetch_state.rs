@@ -31,8 +31,6 @@ pub struct FetchState {
     /// When the last fetch for an unknown key began.
     demanded_at: Millis,
     due_at: Millis,
-    /// Until when a worker has a fetch in hand.
-    busy_until: Millis,
     failures_in_a_row: u32,
     /// The fingerprint of the newest settings that use this state.
     settings: Digest,
@@ -57,11 +55,6 @@ impl FetchState {
         now.abs_diff(self.demanded_at) >= limits::KEY_REFETCH
     }
 
-    /// Whether no worker has a fetch in hand. `lease` is the longest that one can take.
-    pub fn is_idle(&self, now: Millis, lease: Millis) -> bool {
-        self.busy_until <= now || self.busy_until > now + 2 * lease
-    }
-
     /// What is worth taking over under another secret. A fetch in progress will not land there.
     pub fn into_documents(self) -> Self {
         let Self { discovery, keys, keys_at, tried_at, .. } = self;
@@ -74,9 +67,8 @@ impl FetchState {
         std::mem::replace(&mut self.settings, settings) != settings
     }
 
-    pub fn begin(&mut self, reason: FetchReason, now: Millis, lease: Millis) {
+    pub fn begin(&mut self, reason: FetchReason, now: Millis) {
         self.tried_at = now;
-        self.busy_until = now + lease;
         if reason == FetchReason::UnknownKey {
             self.demanded_at = now;
         }
@@ -92,7 +84,6 @@ impl FetchState {
             self.keys_at = fetched.started;
         }
         self.problem.clone_from(&fetched.problem);
-        self.busy_until = 0;
 
         if self.problem.is_some() {
             self.failures_in_a_row = self.failures_in_a_row.saturating_add(1);

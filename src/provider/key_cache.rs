@@ -19,9 +19,11 @@ use crate::http::Url;
 use crate::jose::{KeySet, KeySetId};
 use crate::limits::{self, Millis};
 use crate::runtime::{Io, Response, Semaphore, Version, warn};
-use crate::store::Namespace;
+use crate::store::{Lease, Namespace};
 
-const SLOT: &str = "documents";
+const SLOT: &str = "fetch state";
+/// A worker that has not renewed its lease on a fetch for this long is taken for dead.
+const TERM: Millis = 3_000;
 /// How often a worker looks at the shared state: always, and while requests wait.
 const IDLE_POLL: Millis = 250;
 const BUSY_POLL: Millis = 5;
@@ -93,9 +95,7 @@ impl KeyCache {
         while !self.io.is_closing() {
             self.sync();
             let due = |state: &FetchState| state.is_due(self.io.now(), self.period());
-            if self.claim(FetchReason::Scheduled, due) {
-                self.fetch(FetchReason::Scheduled).await;
-            }
+            self.fetch_if(FetchReason::Scheduled, due).await;
             self.io.sleep(IDLE_POLL).await;
         }
     }
@@ -140,9 +140,7 @@ impl KeyCache {
             }
 
             let due = |state: &FetchState| state.may_demand(self.io.now()) && state.keys_at < since;
-            if self.claim(FetchReason::UnknownKey, due) {
-                self.fetch(FetchReason::UnknownKey).await;
-            } else {
+            if !self.fetch_if(FetchReason::UnknownKey, due).await {
                 self.io.sleep(BUSY_POLL).await;
             }
         }
@@ -151,7 +149,16 @@ impl KeyCache {
     fn no_fetch_will_come(&self, requester: Requester, since: Millis) -> bool {
         let state = &self.mirror.borrow().state;
         let too_soon = requester != Requester::Trusted && !state.may_demand(self.io.now());
-        state.is_idle(self.io.now(), self.lease()) && (state.tried_at >= since || too_soon)
+        (state.tried_at >= since || too_soon) && self.is_idle()
+    }
+
+    /// Whether no worker has a fetch in hand, and none has ended since our last look.
+    fn is_idle(&self) -> bool {
+        self.namespaces.first().is_none_or(|shared| {
+            let mut seen = self.mirror.borrow().version;
+            !shared.lease(SLOT.as_bytes()).is_held()
+                && shared.read_if_changed::<()>(SLOT, &mut seen).is_none()
+        })
     }
 
     async fn wait_for<T>(&self, requester: Requester, pick: fn(&Mirror) -> Option<T>) -> Result<T> {
@@ -181,11 +188,6 @@ impl KeyCache {
 
     fn period(&self) -> Millis {
         u64::from(self.config.keys_refresh_s) * 1000
-    }
-
-    /// A fetch is up to three calls: two places for metadata, then the keys.
-    fn lease(&self) -> Millis {
-        3 * self.config.timeout() + 1_000
     }
 
     /// Starts from what an earlier configuration has fetched, and asks again if the settings differ.
@@ -235,21 +237,26 @@ impl KeyCache {
         mirror.state = state;
     }
 
-    /// Takes the next fetch in hand, if it is `due` and no other worker has.
-    fn claim(&self, reason: FetchReason, due: impl Fn(&FetchState) -> bool) -> bool {
-        let now = self.io.now();
-        let free = |state: &FetchState| due(state) && state.is_idle(now, self.lease());
-        if !free(&self.mirror.borrow().state) {
+    /// Fetches if that is `due` and no other worker is at it. Returns whether it did.
+    async fn fetch_if(&self, reason: FetchReason, due: impl Fn(&FetchState) -> bool) -> bool {
+        let is_due = due(&self.mirror.borrow().state);
+        let Some(shared) = self.namespaces.first().filter(|_| is_due) else { return false };
+        let Ok(Some(lease)) = Lease::acquire(&self.io, shared.lease(SLOT.as_bytes()), TERM).await
+        else {
             return false;
-        }
+        };
 
-        let taken = self.update(|state: &mut FetchState| {
-            let taken = free(state);
-            state.begin(reason, now, self.lease());
-            taken
+        let begun = self.update(|state: &mut FetchState| {
+            let is_due = due(state);
+            state.begin(reason, self.io.now());
+            is_due
         });
         self.sync();
-        taken.unwrap_or(false)
+        if begun == Ok(true) {
+            lease.hold(self.fetch(reason)).await;
+        }
+        lease.release().await;
+        begun == Ok(true)
     }
 
     async fn fetch(&self, reason: FetchReason) {

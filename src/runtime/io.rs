@@ -1,6 +1,7 @@
 //! Where flows leave their wishes, and the worker's driver picks them up.
 
 use std::cell::{Cell, RefCell};
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::fmt::Display;
 use std::future::poll_fn;
@@ -12,7 +13,6 @@ use super::call::{Call, CallError, Outgoing, Response};
 use super::host::Host;
 use super::metrics::{Counter, Metrics};
 use super::rate::{ClientAddress, RateLimiter};
-use super::semaphore::Semaphore;
 use super::task::{Task, poll};
 use crate::error::{Code, Result};
 use crate::limits::{self, Millis};
@@ -28,11 +28,17 @@ pub struct Io {
     now: Cell<Millis>,
     wake_at: Cell<Millis>,
     outbox: RefCell<Vec<Outgoing>>,
-    bodies: RefCell<HashMap<u32, Option<Vec<u8>>>>,
+    bodies: RefCell<HashMap<u32, Reader>>,
     spawned: RefCell<Vec<Task<()>>>,
     closing: Cell<bool>,
-    body_readers: Semaphore,
     log_lines: RateLimiter,
+}
+
+/// A flow that waits for its request's body.
+struct Reader {
+    client: ClientAddress,
+    since: Millis,
+    body: Option<Vec<u8>>,
 }
 
 /// The side that flows use.
@@ -90,12 +96,34 @@ impl Io {
 
     /// The body of `request`, if it comes in time. A flow must ask before any other wait.
     pub async fn body(&self, request: u32) -> Result<Option<Vec<u8>>> {
-        let _permit = self.body_readers.acquire()?;
-        self.bodies.borrow_mut().insert(request, None);
-        let arrived = || self.bodies.borrow_mut().get_mut(&request)?.take();
+        self.make_room_for_a_reader();
+        let reader = Reader { client: self.client_address(), since: self.now(), body: None };
+        self.bodies.borrow_mut().insert(request, reader);
+        let arrived = || match self.bodies.borrow_mut().get_mut(&request) {
+            Some(reader) => reader.body.take().map(Ok),
+            None => Some(Err(Code::Overloaded.because("too many bodies are slow to arrive"))),
+        };
         let body = self.wait(limits::BODY_WAIT, arrived).await;
         self.bodies.borrow_mut().remove(&request);
-        Ok(body)
+        body.transpose()
+    }
+
+    /// Drops the oldest reader of the address that has the most, so that bodies which stall cannot
+    /// keep out one that comes at once.
+    fn make_room_for_a_reader(&self) {
+        let mut readers = self.bodies.borrow_mut();
+        if readers.len() < limits::WAITING {
+            return;
+        }
+        let mut counts = foldhash::HashMap::<ClientAddress, usize>::default();
+        readers.values().for_each(|reader| *counts.entry(reader.client).or_default() += 1);
+        let worst = readers.iter().max_by_key(|&(&request, reader)| {
+            (reader.body.is_none(), counts.get(&reader.client), Reverse((reader.since, request)))
+        });
+        if let Some(request) = worst.map(|(&request, _)| request) {
+            readers.remove(&request);
+            self.wake_by(0);
+        }
     }
 
     /// Runs `task` to its end, whatever becomes of the flow that began it.
@@ -145,7 +173,6 @@ impl Io {
             bodies: RefCell::default(),
             spawned: RefCell::default(),
             closing: Cell::new(false),
-            body_readers: Semaphore::new(limits::WAITING, "requests waiting"),
             log_lines: RateLimiter::new(limits::LOG_BURST, limits::LOG_RATE),
         }
     }
@@ -184,8 +211,8 @@ impl Io {
     }
 
     pub fn deliver_body(&self, request: u32, body: Vec<u8>) {
-        if let Some(slot) = self.bodies.borrow_mut().get_mut(&request) {
-            *slot = Some(body);
+        if let Some(reader) = self.bodies.borrow_mut().get_mut(&request) {
+            reader.body = Some(body);
             self.wake_by(0);
         }
     }

@@ -46,6 +46,10 @@ metrics! { Counter:
     SignatureChecksByHost "signature_checks_by_host"
     StoreCalls "store_calls"
     StoreCallsFailed "store_calls_failed"
+    StoreValuesUnreadable "store_values_unreadable"
+    StreamsClosed "streams_closed"
+    SecurityEvents "security_events"
+    ClientRefused "client_refused"
     LogLinesDropped "log_lines_dropped"
 }
 
@@ -56,10 +60,16 @@ metrics! { Histogram:
     Wait "decision_wait_ms"
 }
 
+metrics! { Gauge:
+    StoreDown "store_down"
+    StoreLag "store_lag_ms"
+    RevocationRecords "revocation_records"
+    RevocationUnsent "revocation_unsent"
+}
+
 #[derive(Default)]
 pub struct Metrics {
-    /// A new value for the gauge `store_down`.
-    pub store_down: Cell<Option<bool>>,
+    levels: [Cell<Option<u64>>; Gauge::ALL.len()],
     counts: [Cell<u64>; Counter::ALL.len()],
     samples: RefCell<Vec<(Histogram, Millis)>>,
 }
@@ -73,6 +83,18 @@ impl Metrics {
         if let Some(count) = self.counts.get(counter as usize) {
             count.set(count.get() + amount as u64);
         }
+    }
+
+    pub fn set(&self, gauge: Gauge, value: u64) {
+        if let Some(level) = self.levels.get(gauge as usize) {
+            level.set(Some(value));
+        }
+    }
+
+    /// The gauges that have been set since the last call.
+    pub fn take_levels(&self) -> impl Iterator<Item = (Gauge, u64)> {
+        let levels = Gauge::ALL.iter().zip(&self.levels);
+        levels.filter_map(|(gauge, level)| Some((*gauge, level.take()?)))
     }
 
     pub fn record(&self, histogram: Histogram, span: Millis) {

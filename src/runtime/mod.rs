@@ -23,7 +23,7 @@ pub use host::{Host, Version};
 pub use io::{Io, warn};
 #[cfg(not(target_arch = "wasm32"))]
 pub use local::LocalHost;
-pub use metrics::{Counter, Histogram, Metrics};
+pub use metrics::{Counter, Gauge, Histogram, Metrics};
 pub use rate::{ByAddress, Charge, ClientAddress, FairRateLimiter, RateLimiter};
 pub use semaphore::{Permit, Semaphore};
 pub use single_flight::SingleFlight;

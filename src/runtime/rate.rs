@@ -46,7 +46,7 @@ impl RateLimiter {
 }
 
 /// A client's address. An IPv6 client counts by its /64, all of which is usually its own.
-#[derive(Clone, Copy, Default, PartialEq, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct ClientAddress(u128);
 
 impl ClientAddress {

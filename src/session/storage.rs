@@ -6,7 +6,7 @@ use crate::config::{Config, ProviderConfig, StoreConfig};
 use crate::encoding::{Digest, digest};
 use crate::provider::Provider;
 use crate::runtime::Io;
-use crate::store::{Etcd, Keyspace, Namespace};
+use crate::store::{Etcd, Keyspace, Names, Namespace};
 
 /// By provider.
 pub struct SessionStorage(Vec<Storage>);
@@ -48,7 +48,7 @@ impl SessionStorage {
                 local.push(Namespace::new(io, &[secret, name, issuer, client, cookie]));
                 if let Some((etcd, address)) = &store {
                     let owner = digest(&[secret, name, issuer, client, cookie, site]);
-                    let keyspace = Keyspace::new(io, etcd.clone(), &[&owner]);
+                    let keyspace = Keyspace::new(etcd.clone(), Names::sealed(io, &[&owner]));
                     let progress = Namespace::new(io, &[&owner, address]);
                     remote.push(Rc::new(Remote { keyspace, progress }));
                 }

@@ -55,9 +55,11 @@ impl FakeEtcd {
 
     fn transaction(&mut self, request: &Value) -> Value {
         let list = |name| request[name].as_array().into_iter().flatten();
-        let succeeded = list("compare").all(|test| !self.keys.contains_key(&bytes(&test["key"])));
+        let succeeded = list("compare").all(|test| self.holds(test));
+        let operations = || list(if succeeded { "success" } else { "failure" });
+        self.revision += u64::from(operations().any(|own| own.get("request_range").is_none()));
         let mut responses = Vec::new();
-        for operation in list(if succeeded { "success" } else { "failure" }) {
+        for operation in operations() {
             let (kind, request) = operation.as_object().unwrap().iter().next().unwrap();
             match kind.as_str() {
                 "request_range" => responses.push(json!({"response_range": self.range(request)})),
@@ -68,10 +70,18 @@ impl FakeEtcd {
         json!({"succeeded": succeeded, "responses": responses})
     }
 
+    fn holds(&self, test: &Value) -> bool {
+        let stored = self.keys.get(&bytes(&test["key"]));
+        match test["target"].as_str().unwrap() {
+            "CREATE" => stored.is_none(),
+            "MOD" => Some(stored.map_or(0, |own| own.revision)) == number(&test["mod_revision"]),
+            _ => stored.is_some_and(|own| own.value == test["value"]),
+        }
+    }
+
     fn put(&mut self, request: &Value) {
         let key = bytes(&request["key"]);
         let value = request.get("value").unwrap_or_else(|| &self.keys[&key].value).clone();
-        self.revision += 1;
         let ends = number(&request["lease"]).unwrap();
         self.keys.insert(key, Stored { value, revision: self.revision + 1, ends });
     }
@@ -81,7 +91,10 @@ impl FakeEtcd {
         let end = request.get("range_end").map_or([&start, &b"\0"[..]].concat(), bytes);
         let since = number(&request["min_mod_revision"]).unwrap_or(0);
         let mut found = self.keys.range(start..end).filter(|(_, stored)| stored.revision >= since);
-        let pair = |(key, stored): (_, &Stored)| json!({"key": STANDARD.encode::<&Vec<u8>>(key), "value": stored.value});
+        let pair = |(key, stored): (_, &Stored)| {
+            let (key, revision) = (STANDARD.encode::<&Vec<u8>>(key), stored.revision.to_string());
+            json!({"key": key, "value": stored.value, "mod_revision": revision})
+        };
         let limit = number(&request["limit"]).unwrap_or(1) as usize;
         let page: Vec<_> = found.by_ref().take(limit).map(pair).collect();
         self.values_read += page.len();

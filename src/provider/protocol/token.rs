@@ -142,11 +142,12 @@ pub fn parse(response: &Response, refused: Code) -> Result<TokenResponse> {
 
 /// What an `error` means, where it has a meaning with this status. GitHub's come with 200.
 fn verdict(status: u16, error: &str, refused: Code) -> Option<Code> {
-    // A new login cures these: Dex's lasting 500, and a client that may not refresh.
+    // A new login cures these: Dex's lasting 500, and a client that may not refresh. With 401, it
+    // is the client's secret that was refused (RFC 6749 §5.2), as Keycloak says it.
     let dead_end = matches!(
         (status, error),
         (500, "invalid_request" | "invalid_grant")
-            | (400..=403, "unauthorized_client" | "unsupported_grant_type")
+            | (400 | 403, "unauthorized_client" | "unsupported_grant_type")
     );
     if dead_end && refused == Code::RefreshRefused {
         return Some(refused);
@@ -190,6 +191,7 @@ mod tests {
             (401, r#"{"error": "invalid_client"}"#, Code::ProviderMisconfigured),
             (400, r#"{"error": "temporarily_unavailable"}"#, Code::ProviderUnavailable),
             (400, r#"{"error": "unauthorized_client"}"#, Code::RefreshRefused),
+            (401, r#"{"error": "unauthorized_client"}"#, Code::ProviderMisconfigured),
             (500, r#"{"error": "invalid_request"}"#, Code::RefreshRefused),
             (500, r#"{"error": "server_error"}"#, Code::ProviderUnavailable),
             (429, r#"{"error": "rate"}"#, Code::ProviderUnavailable),

@@ -46,11 +46,33 @@ impl Journal {
             names.push((format!("token/{id}"), life));
         }
         names.extend(batch.sids.iter().map(|(sid, _)| (format!("sid/{sid}"), life)));
-        self.remote.keyspace.put(&names, batch).await
+        let mut writes = Vec::new();
+        for (name, life) in names {
+            writes.push(self.remote.keyspace.write(&name, life, batch).await?);
+        }
+        self.remote.keyspace.put(writes).await
     }
 
     pub async fn try_writing(&self) -> Result<()> {
-        self.remote.keyspace.put(&[("probe", RECENT)], &()).await
+        let keyspace = &self.remote.keyspace;
+        keyspace.put(vec![keyspace.write("probe", RECENT, &()).await?]).await
+    }
+
+    async fn scan(
+        &self,
+        folder: &str,
+        since: u64,
+        mut take: impl FnMut(Vec<Entries>) -> Result<ControlFlow<()>>,
+    ) -> Result<u64> {
+        let (mut start, end, mut revision) = (format!("{folder}/"), format!("{folder}0"), None);
+        loop {
+            let page = self.remote.keyspace.list(&start..&end, since, 256).await?;
+            let revision = *revision.get_or_insert(page.revision);
+            match (take(page.values)?, page.goes_on_after) {
+                (ControlFlow::Continue(()), Some(last)) => start = format!("{last}\0"),
+                _ => return Ok(revision),
+            }
+        }
     }
 
     pub async fn has_sid(&self, sid: RevocationKey) -> Result<bool> {
@@ -65,7 +87,7 @@ impl Journal {
         mut take: impl FnMut(Entries) -> Result<()>,
     ) -> Result<u64> {
         let take = |page| take(Entries::join(page)).map(ControlFlow::Continue);
-        self.remote.keyspace.scan("recent", since, take).await
+        self.scan("recent", since, take).await
     }
 
     /// Gives `take` the logouts, newest first, until it has enough. With each page comes a time
@@ -78,11 +100,11 @@ impl Journal {
             let reached = page.last().and_then(Entries::latest_logout).unwrap_or(Millis::MAX);
             take(Entries::join(page), reached)
         };
-        self.remote.keyspace.scan("logout", 0, take).await
+        self.scan("logout", 0, take).await
     }
 
     pub async fn read_tokens(&self, mut take: impl FnMut(Entries) -> Result<()>) -> Result<()> {
         let take = |page| take(Entries::join(page)).map(ControlFlow::Continue);
-        self.remote.keyspace.scan("token", 0, take).await.map(drop)
+        self.scan("token", 0, take).await.map(drop)
     }
 }

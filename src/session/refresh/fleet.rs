@@ -5,12 +5,11 @@ use super::table::{CachedResult, Refreshed};
 use crate::encoding::{Digest, base64url};
 use crate::error::Result;
 use crate::limits::{self, Millis};
-use crate::runtime::{Io, alongside};
-use crate::store::{Claim, Keyspace};
+use crate::runtime::Io;
+use crate::store::{Keyspace, Lease};
 
-/// A replica renews its claim this often, and is taken for dead when the claim runs out.
-const HEARTBEAT: Millis = 1_000;
-const CLAIM: Millis = 3_000;
+/// A replica that has not renewed its lease for this long is taken for dead.
+const TERM: Millis = 3_000;
 
 /// One refresh's keys in the store.
 pub struct FleetRefresh<'a> {
@@ -29,30 +28,35 @@ impl<'a> FleetRefresh<'a> {
 
     /// The result, from `work` if no other replica has it in hand.
     pub async fn once(&self, work: impl Future<Output = CachedResult>) -> CachedResult {
-        let Ok(owner) = self.io.random() else { return work.await };
         let start = self.io.now();
-        loop {
+        let lease = loop {
             if self.keyspace.etcd.is_down() {
                 return work.await;
             }
-            match self
-                .keyspace
-                .claim::<CachedResult>(&self.claim, &self.result, &owner, CLAIM)
-                .await
-            {
-                Ok(Claim::Won) => break,
-                Ok(Claim::Done(kept)) if self.io.now() < kept.until => return kept,
-                Ok(Claim::HeldByAnother) => {
-                    self.io.sleep((self.io.elapsed(start) / 4).clamp(20, 250)).await
-                }
-                Ok(Claim::Done(_)) | Err(_) => return work.await,
+            let slot = self.keyspace.lease(&self.claim, &self.result);
+            match Lease::acquire(self.io, slot, TERM).await {
+                Ok(Some(lease)) => break lease,
+                Ok(None) => {}
+                Err(_) => return work.await,
             }
-        }
+            match self.keyspace.get::<CachedResult>(&self.result).await {
+                Ok(Some(theirs)) if self.io.now() < theirs.until => return theirs,
+                Ok(None) => self.io.sleep((self.io.elapsed(start) / 4).clamp(20, 250)).await,
+                Ok(Some(_)) | Err(_) => return work.await,
+            }
+        };
 
-        let kept = alongside(work, self.keep_claim(&owner)).await;
-        // A failure has been reported, and changes nothing for this request.
-        let _ = self.publish(&kept).await;
-        kept
+        let own = lease.hold(work).await;
+        if self.keyspace.etcd.is_down() {
+            return own;
+        }
+        // Another replica may reach the provider.
+        if own.result.as_ref().is_err_and(|failure| failure.code.is_temporary()) {
+            lease.release().await;
+            return own;
+        }
+        // A failure of the store has been reported, and changes nothing for this request.
+        self.publish(&own).await.ok().flatten().unwrap_or(own)
     }
 
     /// The result, if there is one already.
@@ -70,20 +74,15 @@ impl<'a> FleetRefresh<'a> {
         }
     }
 
-    async fn keep_claim(&self, owner: &Digest) {
-        loop {
-            self.io.sleep(HEARTBEAT).await;
-            let _ = self.keyspace.put(&[(&self.claim, CLAIM)], owner).await;
+    /// A replica that took us for dead may have a result too. Gives that one if it is to stand.
+    async fn publish(&self, own: &CachedResult) -> Result<Option<CachedResult>> {
+        let life = own.until.saturating_sub(self.io.now());
+        let write = || self.keyspace.write(&self.result, life, own);
+        let stored = self.keyspace.put_if_unchanged(&self.result, 0, vec![write().await?]).await?;
+        let Some(theirs) = stored.err().and_then(|found| found.value) else { return Ok(None) };
+        if !own.replaces(&theirs) {
+            return Ok(Some(theirs));
         }
-    }
-
-    async fn publish(&self, kept: &CachedResult) -> Result<()> {
-        let life = kept.until.saturating_sub(self.io.now());
-        match &kept.result {
-            _ if self.keyspace.etcd.is_down() => Ok(()),
-            // Another replica may reach the provider.
-            Err(failure) if failure.code.is_temporary() => self.keyspace.delete(&self.claim).await,
-            _ => self.keyspace.put(&[(&self.result, life)], kept).await,
-        }
+        self.keyspace.put(vec![write().await?]).await.map(|()| None)
     }
 }

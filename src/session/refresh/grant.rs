@@ -131,7 +131,8 @@ fn save_refresh_token(
     if let Some(token) = tokens.refresh_token() {
         session.refresh_token = Some(token.into());
     }
-    session.info.issued += 1;
+    // New cookies clear the record of the last use, so their time must stand for it.
+    session.info.issued = provider.io.now().max(session.info.issued + 1);
     session.info.expires = session.info.expires.min(provider.io.now());
     Ok(Refreshed {
         cookies: format::write(site, &session, &provider.config)?,

@@ -66,7 +66,7 @@ impl Refresher {
         let key = key_of(site, session, session.info.issued);
         let storage = self.storage.of(provider);
         for namespace in storage.local.iter() {
-            if let Some(refreshed) = RefreshTable::new(&site.io, namespace, key).kept() {
+            if let Some(Ok(refreshed)) = RefreshTable::new(&site.io, namespace, key).find() {
                 return Some(refreshed);
             }
         }

@@ -3,15 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use crate::encoding::Digest;
-use crate::error::{Code, Failure, Result};
+use crate::error::{Failure, Result};
 use crate::limits::{self, Millis};
-use crate::runtime::{Io, alongside};
+use crate::runtime::Io;
 use crate::session::cookie::Cookies;
-use crate::store::{Claim, Namespace, slot_for};
+use crate::store::{Lease, Namespace, slot_for};
 
-/// A worker renews its claim this often, and is taken for dead when the claim runs out.
-const HEARTBEAT: Millis = 1_000;
-const CLAIM: Millis = 10_000;
+/// A worker that has not renewed its lease for this long is taken for dead.
+const TERM: Millis = 10_000;
 /// How long an outage is not asked about again.
 const KEEP_OUTAGE: Millis = 500;
 /// A result is safe from eviction until every waiting worker has surely seen it.
@@ -28,7 +27,7 @@ pub struct Refreshed {
 
 /// A result, and until when requests with the old cookies get it unless the browser shows new ones.
 /// The time travels with it, so that neither a copy nor a lease that etcd renews outlasts it.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct CachedResult {
     pub result: Result<Refreshed>,
     pub until: Millis,
@@ -43,15 +42,18 @@ impl CachedResult {
         };
         Self { result, until: now + life }
     }
+
+    /// Of two results of one refresh the first stands, unless only the second has cookies.
+    pub fn replaces(&self, first: &Self) -> bool {
+        self.result.is_ok() && first.result.is_err()
+    }
 }
 
 #[derive(Serialize, Deserialize)]
 struct Entry {
     key: Digest,
     since: Millis,
-    until: Millis,
-    /// `None` while a worker is at it.
-    result: Option<Result<Refreshed>>,
+    cached: CachedResult,
 }
 
 /// One refresh's place in the table that the workers share.
@@ -64,97 +66,74 @@ pub struct RefreshTable<'a> {
 
 impl<'a> RefreshTable<'a> {
     pub fn new(io: &'a Io, namespace: &'a Namespace, key: Digest) -> Self {
-        Self { io, namespace, key, slot: slot_for("refresh", limits::REFRESH_SLOTS, &key) }
+        Self { io, namespace, key, slot: slot_for("refreshed", limits::REFRESH_SLOTS, &key) }
     }
 
     /// The result, from `work` if no other worker has it in hand.
     pub async fn once(&self, work: impl Future<Output = CachedResult>) -> Result<Refreshed> {
         let start = self.io.now();
-        loop {
-            match self.claim()? {
-                Claim::Won => break,
-                Claim::Done(result) => return result,
-                Claim::HeldByAnother => {
-                    self.io.sleep((self.io.elapsed(start) / 8).clamp(2, 50)).await
-                }
+        let lease = loop {
+            if let Some(theirs) = self.find() {
+                return theirs;
             }
-        }
-
-        let kept = alongside(work, self.keep_claim()).await;
-        // If this fails, the others wait out the claim. This request still has its cookies.
-        let _ = self.publish(&kept);
-        kept.result
+            match Lease::acquire(self.io, self.namespace.lease(&self.key), TERM).await? {
+                Some(lease) => break lease,
+                None => self.io.sleep((self.io.elapsed(start) / 8).clamp(2, 50)).await,
+            }
+        };
+        // The last holder may have finished between our look and our taking the lease.
+        let refresh = async {
+            match self.find() {
+                Some(theirs) => theirs,
+                None => self.publish(work.await),
+            }
+        };
+        lease.run(refresh).await
     }
 
     /// The result, if there is one already.
-    pub fn kept(&self) -> Option<Refreshed> {
+    pub fn find(&self) -> Option<Result<Refreshed>> {
         let entries: Vec<Entry> = self.namespace.read(&self.slot);
-        entries.into_iter().find(|entry| entry.key == self.key)?.result?.ok()
+        let CachedResult { result, until } =
+            entries.into_iter().find(|entry| entry.key == self.key)?.cached;
+        (self.io.now() < until).then_some(result)
     }
 
     /// The browser has the result's cookies, so only stragglers still need it. Returns whether
     /// that is news.
     pub fn shorten(&self) -> bool {
         let until = self.io.now() + limits::REFRESH_KEPT_ONCE_SHOWN;
-        self.change(|entry| {
-            entry.result.is_some() && std::mem::replace(&mut entry.until, until) > until
-        })
-    }
-
-    async fn keep_claim(&self) {
-        loop {
-            self.io.sleep(HEARTBEAT).await;
-            self.change(|entry| {
-                entry.until = self.io.now() + CLAIM;
-                entry.result.is_none()
-            });
-        }
-    }
-
-    /// Keeps what `change` does to our entry if it returns true.
-    fn change(&self, change: impl Fn(&mut Entry) -> bool) -> bool {
         let changed = self.namespace.update(&self.slot, |entries: &mut Vec<Entry>| {
-            entries.iter_mut().find(|entry| entry.key == self.key).is_some_and(&change)
+            let own = entries.iter_mut().find(|entry| entry.key == self.key);
+            own.is_some_and(|own| std::mem::replace(&mut own.cached.until, until) > until)
         });
         changed.unwrap_or(false)
     }
 
-    fn claim(&self) -> Result<Claim<Result<Refreshed>>> {
+    /// Gives the result that stands: a worker that took us for dead may have one too.
+    fn publish(&self, own: CachedResult) -> Result<Refreshed> {
         let now = self.io.now();
-        let mut claim = Claim::HeldByAnother;
-        self.namespace.update(&self.slot, |entries: &mut Vec<Entry>| {
-            entries.retain(|entry| now < entry.until);
-            claim = if let Some(entry) = entries.iter_mut().find(|entry| entry.key == self.key) {
-                entry.result.take().map_or(Claim::HeldByAnother, Claim::Done)
-            } else if make_room(entries, now) {
-                entries.push(Entry { key: self.key, since: now, until: now + CLAIM, result: None });
-                Claim::Won
-            } else {
-                Claim::Done(Err(Code::Overloaded.because("the table of refreshes is full")))
-            };
-            matches!(claim, Claim::Won)
-        })?;
-        Ok(claim)
-    }
-
-    fn publish(&self, CachedResult { result, until }: &CachedResult) -> Result<bool> {
-        let (now, until) = (self.io.now(), *until);
-        self.namespace.update(&self.slot, |entries: &mut Vec<Entry>| {
-            entries.retain(|entry| entry.key != self.key);
-            entries.push(Entry { key: self.key, since: now, until, result: Some(result.clone()) });
-            true
-        })
+        let mut theirs = None;
+        // If this fails, the others refresh again. This request still has its cookies.
+        let _ = self.namespace.update(&self.slot, |entries: &mut Vec<Entry>| {
+            entries.retain(|entry| now < entry.cached.until);
+            let earlier = entries.extract_if(.., |entry| entry.key == self.key).next();
+            theirs = earlier.map(|entry| entry.cached).filter(|first| !own.replaces(first));
+            make_room(entries, now);
+            entries.push(Entry { key: self.key, since: now, cached: own.clone() });
+            theirs.is_none()
+        });
+        theirs.unwrap_or(own).result
     }
 }
 
-/// If the slot is full, evicts the settled result that would expire first: one that the browser
-/// has shown, if there is any. A refresh in progress always stays.
-fn make_room(entries: &mut Vec<Entry>, now: Millis) -> bool {
-    if entries.len() >= limits::REFRESHES_PER_SLOT {
-        let settled =
-            entries.iter().filter(|entry| entry.result.is_some() && entry.since + SETTLE <= now);
-        let evicted = settled.min_by_key(|entry| entry.until).map(|entry| entry.key);
-        entries.retain(|entry| Some(entry.key) != evicted);
+/// Evicts the settled results that would expire first: those that the browser has shown, if there
+/// are any. The slot stays larger only while its results are a moment old.
+fn make_room(entries: &mut Vec<Entry>, now: Millis) {
+    while entries.len() >= limits::REFRESHES_PER_SLOT {
+        let settled = entries.iter().filter(|entry| entry.since.abs_diff(now) >= SETTLE);
+        let first = settled.min_by_key(|entry| entry.cached.until);
+        let Some(evicted) = first.map(|entry| entry.key) else { return };
+        entries.retain(|entry| entry.key != evicted);
     }
-    entries.len() < limits::REFRESHES_PER_SLOT
 }

@@ -8,17 +8,20 @@ use std::rc::Rc;
 
 use serde_json::{Value, json};
 
-use super::leases::{self, Leases};
+use super::lifetimes::{self, Lifetimes};
 use crate::config::StoreConfig;
 use crate::error::{Code, Failure, Result, quote};
 use crate::http::Url;
 use crate::limits::Millis;
-use crate::runtime::{Call, CallError, Counter, Io, Response};
+use crate::runtime::{Call, CallError, Counter, Gauge, Io, Response};
 use crate::store::namespace::Namespace;
 
 /// Enough that a cluster which picks members by itself will not pick a dead one each time.
 const TRIES: usize = 12;
+/// The least time that a try gets. It grows with the time that etcd takes to answer.
 const TIMEOUT: Millis = 600;
+/// etcd refuses much longer leases.
+const LONGEST_LIFE: Millis = 10 * 365 * 86_400_000;
 /// etcd hashes the password.
 const PASSWORD_TIMEOUT: Millis = 2_000;
 const DOWN: &str = "store down";
@@ -36,6 +39,8 @@ enum Retry {
     /// A member without a leader refuses at once.
     AfterPause,
     WithNewToken,
+    /// Only the caller can do that.
+    WithNewLease,
     Never,
 }
 
@@ -55,7 +60,8 @@ pub struct Etcd {
     token: RefCell<Option<String>>,
     /// When a call of this worker last set out to get a token.
     authenticating_since: Cell<Option<Millis>>,
-    leases: RefCell<Leases>,
+    timeout: Cell<Millis>,
+    lifetimes: RefCell<Lifetimes>,
 }
 
 impl Etcd {
@@ -70,13 +76,14 @@ impl Etcd {
             member: Cell::new(0),
             token: RefCell::default(),
             authenticating_since: Cell::new(None),
-            leases: RefCell::default(),
+            timeout: Cell::new(TIMEOUT),
+            lifetimes: RefCell::default(),
         }
     }
 
     pub fn is_down(&self) -> bool {
-        let down = self.status.read(DOWN);
-        self.io.metrics.store_down.set(Some(down));
+        let down: bool = self.status.read(DOWN);
+        self.io.metrics.set(Gauge::StoreDown, u64::from(down));
         down
     }
 
@@ -85,7 +92,7 @@ impl Etcd {
         let down = failure.is_some();
         let changed =
             self.status.update(DOWN, |known: &mut bool| std::mem::replace(known, down) != down);
-        self.io.metrics.store_down.set(Some(down));
+        self.io.metrics.set(Gauge::StoreDown, u64::from(down));
         match (changed, failure) {
             (Ok(true), Some(failure)) => self.io.warn_rate_limited(format!(
                 "the store is down, so this replica goes on alone: {}",
@@ -97,15 +104,15 @@ impl Etcd {
     }
 
     /// The id of a lease that keeps a key for at least `life`.
-    pub(super) async fn lease(&self, life: Millis) -> Result<String> {
-        let now = self.io.now();
-        if let Some(id) = self.leases.borrow().find(life, now) {
+    pub(super) async fn lifetime(&self, life: Millis) -> Result<String> {
+        let (life, now) = (life.min(LONGEST_LIFE), self.io.now());
+        if let Some(id) = self.lifetimes.borrow_mut().place(life, now) {
             return Ok(id);
         }
-        let granted = leases::padded(life);
+        let granted = lifetimes::padded(life);
         let reply = self.call("lease/grant", json!({"TTL": (granted / 1000).to_string()})).await?;
         let id = text(&reply, "ID").map_err(|failed| Code::Overloaded.because(failed.cause))?;
-        self.leases.borrow_mut().add(id.clone(), now + granted, now);
+        self.lifetimes.borrow_mut().add(id.clone(), now + granted);
         Ok(id)
     }
 
@@ -115,16 +122,23 @@ impl Etcd {
         let mut tries = 1;
         loop {
             let member = self.member.get();
-            let failed = match self.call_once(method, &request).await {
+            let left = (Self::PATIENCE + TIMEOUT).saturating_sub(self.io.elapsed(start));
+            let timeout = self.timeout.get().min(left).max(TIMEOUT);
+            let failed = match self.call_once(method, &request, timeout).await {
                 Ok(reply) => return Ok(reply),
                 Err(failed) => failed,
             };
             self.member.set((member + 1) % self.config.members().len().max(1));
 
+            // A restored etcd does not know our leases, and may never answer for our token.
+            if failed.retry == Retry::WithNewLease {
+                self.lifetimes.take();
+                return Err(Code::Overloaded.because(failed.cause));
+            }
             let hopeless = failed.retry == Retry::Never;
             if hopeless || tries == TRIES || self.io.elapsed(start) >= Self::PATIENCE {
-                // A restored etcd does not know our leases, and may never answer for our token.
-                self.leases.take();
+                self.lifetimes.take();
+                self.timeout.set(TIMEOUT);
                 self.token.take();
                 let code = if hopeless { Code::ProviderMisconfigured } else { Code::Overloaded };
                 let failure = code.because(failed.cause);
@@ -138,9 +152,11 @@ impl Etcd {
         }
     }
 
-    async fn call_once(&self, method: &str, request: &Value) -> Result<Value, FailedCall> {
+    async fn call_once(&self, method: &str, request: &Value, timeout: Millis) -> Result<Value, FailedCall> {
         let token = self.token().await?;
-        let result = self.post(method, request, token.as_deref(), TIMEOUT).await;
+        let start = self.io.now();
+        let result = self.post(method, request, token.as_deref(), timeout).await;
+        self.timeout.set((2 * self.io.elapsed(start)).clamp(TIMEOUT, Self::PATIENCE));
         let refused = result.as_ref().is_err_and(|failed| failed.retry == Retry::WithNewToken);
         // Another call may have replaced it already.
         if refused && *self.token.borrow() == token {
@@ -187,7 +203,7 @@ impl Etcd {
         }
 
         self.io.metrics.count(Counter::StoreCalls);
-        read(self.io.call(call, cluster.clone(), timeout).await).map_err(|failed| {
+        read(&url, self.io.call(call, cluster.clone(), timeout).await).map_err(|failed| {
             self.io.metrics.count(Counter::StoreCallsFailed);
             failed.retry.because(format!("{url} through cluster {cluster:?}: {}", failed.cause))
         })
@@ -202,10 +218,10 @@ fn text(reply: &Value, field: &str) -> Result<String, FailedCall> {
         .ok_or_else(|| Retry::AtAnotherMember.because(format!("etcd gave no {field}")))
 }
 
-fn read(answer: Result<Response, CallError>) -> Result<Value, FailedCall> {
+fn read(url: &Url, answer: Result<Response, CallError>) -> Result<Value, FailedCall> {
     let Response { status, body } = answer.map_err(|error| match error {
         CallError::UnknownCluster => Retry::Never.because("Envoy has no cluster of that name"),
-        _ => Retry::AtAnotherMember.because("no usable answer"),
+        _ => Retry::AtAnotherMember.because(unreached(url, "no usable answer")),
     })?;
     let reply: Value = serde_json::from_slice(&body).unwrap_or_default();
     if status == 200 && reply.get("header").is_some() {
@@ -213,9 +229,10 @@ fn read(answer: Result<Response, CallError>) -> Result<Value, FailedCall> {
     }
 
     let Some(message) = reply.get("message").and_then(Value::as_str) else {
-        return Err(Retry::AtAnotherMember.because(format!("status {status}, and not from etcd")));
+        return Err(Retry::AtAnotherMember.because(not_from_the_gateway(url, status, &body)));
     };
     let retry = match status {
+        _ if message.contains("lease not found") => Retry::WithNewLease,
         _ if status == 401
             || message.contains("auth token")
             || message.contains("auth store is old") =>
@@ -226,4 +243,34 @@ fn read(answer: Result<Response, CallError>) -> Result<Value, FailedCall> {
         _ => Retry::AfterPause,
     };
     Err(retry.because(format!("status {status}, {}", quote(message))))
+}
+
+/// Why an answer is not the gateway's, as far as its text tells.
+fn not_from_the_gateway(url: &Url, status: u16, body: &[u8]) -> String {
+    let text = String::from_utf8_lossy(body);
+    let what = format!("status {status}, and not from etcd's gateway: {}", quote(text.trim()));
+    if status == 404 {
+        return format!("{what}; is the gateway off? Set enable-grpc-gateway");
+    }
+    if text.contains("CommonName") {
+        return format!("{what}; with a password, the client certificate must have no common name");
+    }
+    if text.contains("CERTIFICATE_REQUIRED") || text.contains("BAD_CERTIFICATE") {
+        return format!("{what}; etcd demands a client certificate; set client_certificate");
+    }
+    if text.contains("CERTIFICATE_VERIFY_FAILED") {
+        return format!("{what}; Envoy does not trust etcd's certificate; set ca_file");
+    }
+    if text.contains("WRONG_VERSION_NUMBER") {
+        return format!("{what}; etcd does not speak TLS there, so write http://");
+    }
+    unreached(url, &what)
+}
+
+/// etcd drops a connection that is not as it demands, and does not say why.
+fn unreached(url: &Url, what: &str) -> String {
+    if url.is_https() {
+        return format!("{what}; if etcd is up and demands a client certificate, set client_certificate");
+    }
+    format!("{what}; if etcd is up and demands TLS, write https://")
 }

@@ -1,6 +1,5 @@
-//! One owner's keys in etcd. Every value is sealed to its key, and every key has a lease.
+//! One owner's keys in etcd. Every key expires.
 
-use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use serde::Serialize;
@@ -8,137 +7,134 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::client::Etcd;
+use super::lease::EtcdLease;
 use super::messages::{self, KeyValue};
-use crate::encoding::Digest;
-use crate::error::{Code, Result};
+use crate::error::{Code, Result, quote};
 use crate::limits::Millis;
-use crate::runtime::Io;
-use crate::store::sealed_names::SealedNames;
-
-/// Keys in one reply. Values of up to 700 bytes then stay within the limit on a reply.
-const PAGE: usize = 400;
+use crate::runtime::Counter;
+use crate::store::names::Names;
 
 pub struct Keyspace {
     pub etcd: Rc<Etcd>,
-    names: SealedNames,
+    names: Names,
 }
 
-/// How an attempt to take some work in hand ended.
-pub enum Claim<T> {
-    Won,
-    HeldByAnother,
-    Done(T),
+/// A value to be stored, from [`Keyspace::write`].
+pub struct Write(Value);
+
+/// What a key holds, and etcd's revision when it was written: 0 for a key that does not exist.
+#[derive(Default, Serialize, serde::Deserialize)]
+pub struct Revised<T> {
+    pub value: Option<T>,
+    pub revision: u64,
+}
+
+/// Some keys, in the order of their names.
+pub struct Folder<T> {
+    pub values: Vec<T>,
+    /// The name of the last one, if there are more.
+    pub goes_on_after: Option<String>,
+    /// etcd's revision at the time.
+    pub revision: u64,
 }
 
 impl Keyspace {
-    pub fn new(io: &Rc<Io>, etcd: Rc<Etcd>, owner: &[&[u8]]) -> Self {
-        Self { etcd, names: SealedNames::new(io, owner) }
+    pub fn new(etcd: Rc<Etcd>, names: Names) -> Self {
+        Self { etcd, names }
+    }
+
+    /// The lease on some work, which is done once the key `result` exists.
+    pub fn lease(&self, name: &str, result: &str) -> EtcdLease<'_> {
+        EtcdLease { keyspace: self, key: self.names.key(name), result: self.names.key(result) }
     }
 
     pub async fn get<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
-        let reply =
-            self.transaction(json!({"success": [messages::get(&self.names.key(name))]})).await?;
-        Ok(self.open(messages::found_by(&reply, 0)))
+        let request = json!({"success": [messages::get(&self.names.key(name))]});
+        let found = messages::found_by(&self.transaction(request).await?, 0);
+        found.map(|pair| self.decode(&pair)).transpose()
     }
 
-    /// Writes `value` under each name, for that long, all at once.
-    pub async fn put(
+    /// Prepares to keep `value` under `name` for `life`.
+    pub async fn write(&self, name: &str, life: Millis, value: &impl Serialize) -> Result<Write> {
+        let lifetime = self.etcd.lifetime(life).await?;
+        Ok(Write(messages::put(&self.names.key(name), &self.names.encode(name, value)?, &lifetime)))
+    }
+
+    /// Stores all of `writes` at once.
+    pub async fn put(&self, writes: Vec<Write>) -> Result<()> {
+        self.transaction(json!({"success": operations(writes)})).await.map(drop)
+    }
+
+    /// Stores all of `writes` if the key `name` is still at `revision`, and gives the store's
+    /// revision. Otherwise the inner error has what the key holds now.
+    pub async fn put_if_unchanged<T: DeserializeOwned>(
         &self,
-        names: &[(impl AsRef<str>, Millis)],
-        value: &impl Serialize,
-    ) -> Result<()> {
-        let mut puts = Vec::new();
-        for (name, life) in names {
-            puts.push(self.put_operation(name.as_ref(), *life, value).await?);
+        name: &str,
+        revision: u64,
+        writes: Vec<Write>,
+    ) -> Result<Result<u64, Revised<T>>> {
+        let key = self.names.key(name);
+        let request = json!({
+            "compare": [messages::is_at(&key, revision)],
+            "success": operations(writes),
+            "failure": [messages::get(&key)],
+        });
+        let reply = self.transaction(request).await?;
+        if messages::is_true(&reply, "succeeded") {
+            return Ok(Ok(messages::revision(&reply)));
         }
-        self.transaction(json!({"success": puts})).await.map(drop)
-    }
-
-    pub async fn delete(&self, name: &str) -> Result<()> {
-        self.transaction(json!({"success": [messages::delete(&self.names.key(name))]}))
-            .await
-            .map(drop)
+        Ok(Err(match messages::found_by(&reply, 0) {
+            Some(pair) => Revised { value: Some(self.decode(&pair)?), revision: pair.revision },
+            None => Revised { value: None, revision: 0 },
+        }))
     }
 
     /// Lets the key, if it exists, expire after `life`.
     pub async fn expire(&self, name: &str, life: Millis) -> Result<()> {
         let key = self.names.key(name);
-        let change = messages::change_lease(&key, &self.etcd.lease(life).await?);
+        let change = messages::change_lease(&key, &self.etcd.lifetime(life).await?);
         self.transaction(json!({"compare": [messages::is_absent(&key)], "failure": [change]}))
             .await
             .map(drop)
     }
 
-    /// Writes `owner` under `claim` for `life`, unless the work is claimed or has a `result`.
-    pub async fn claim<T: DeserializeOwned>(
+    /// Up to `limit` keys with names in `range` that were written after revision `since`.
+    pub async fn list<T: DeserializeOwned>(
         &self,
-        claim: &str,
-        result: &str,
-        owner: &Digest,
-        life: Millis,
-    ) -> Result<Claim<T>> {
-        let keys = [claim, result].map(|name| self.names.key(name));
-        let reply = self.transaction(json!({
-            "compare": keys.each_ref().map(|key| messages::is_absent(key)),
-            "success": [self.put_operation(claim, life, owner).await?],
-            "failure": keys.each_ref().map(|key| messages::get(key)),
-        }));
-        let reply = reply.await?;
-
-        if let Some(found) = messages::found_by(&reply, 1) {
-            let unreadable = || Code::Internal.because("a value in the store does not open");
-            return self.open(Some(found)).map(Claim::Done).ok_or_else(unreadable);
-        }
-        // An earlier try of ours may have succeeded without our hearing of it.
-        let holder: Option<Digest> = self.open(messages::found_by(&reply, 0));
-        let won = messages::is_true(&reply, "succeeded") || holder.as_ref() == Some(owner);
-        Ok(if won { Claim::Won } else { Claim::HeldByAnother })
-    }
-
-    /// Gives `take` the values in `folder` that were written after revision `since`, a page at a
-    /// time in the order of their names. Returns the revision up to which nothing was missed.
-    pub async fn scan<T: DeserializeOwned>(
-        &self,
-        folder: &str,
+        range: std::ops::Range<&str>,
         since: u64,
-        mut take: impl FnMut(Vec<T>) -> Result<ControlFlow<()>>,
-    ) -> Result<u64> {
-        // `0` is the character after `/`.
-        let mut start = self.names.key(&format!("{folder}/"));
-        let end = self.names.key(&format!("{folder}0"));
-        let mut revision = None;
-        loop {
-            let reply =
-                self.etcd.call("kv/range", messages::range(&start, &end, since, PAGE)).await?;
-            revision = revision.or(messages::revision(&reply));
-            let page: Vec<KeyValue> = messages::found(&reply).collect();
-            let next = page.last().map(|last| format!("{}\0", last.key));
-            let flow = take(page.into_iter().filter_map(|pair| self.open(Some(pair))).collect())?;
-
-            let more = flow.is_continue() && messages::is_true(&reply, "more");
-            match next.filter(|next| more && *next > start) {
-                Some(next) => start = next,
-                None => return Ok(revision.unwrap_or(0)),
-            }
-        }
+        limit: usize,
+    ) -> Result<Folder<T>> {
+        let [start, end] = [range.start, range.end].map(|name| self.names.key(name));
+        let reply = self.etcd.call("kv/range", messages::range(&start, &end, since, limit)).await?;
+        let pairs: Vec<KeyValue> = messages::found(&reply).collect();
+        let last = pairs.last().filter(|last| last.key >= start && messages::is_true(&reply, "more"));
+        Ok(Folder {
+            values: pairs.iter().filter_map(|pair| self.decode(pair).ok()).collect(),
+            goes_on_after: last.and_then(|last| self.names.name_of(&last.key)).map(Into::into),
+            revision: messages::revision(&reply),
+        })
     }
 
-    async fn put_operation(
-        &self,
-        name: &str,
-        life: Millis,
-        value: &impl Serialize,
-    ) -> Result<Value> {
-        let lease = self.etcd.lease(life).await?;
-        Ok(messages::put(&self.names.key(name), &self.names.seal(name, value)?, &lease))
-    }
-
-    async fn transaction(&self, request: Value) -> Result<Value> {
+    pub(super) async fn transaction(&self, request: Value) -> Result<Value> {
         self.etcd.call("kv/txn", request).await
     }
 
-    fn open<T: DeserializeOwned>(&self, pair: Option<KeyValue>) -> Option<T> {
-        let pair = pair?;
-        self.names.open(self.names.name_of(&pair.key)?, &pair.value)
+    /// A value that cannot be read is counted and logged.
+    fn decode<T: DeserializeOwned>(&self, pair: &KeyValue) -> Result<T> {
+        let name = self.names.name_of(&pair.key).unwrap_or_default();
+        self.names.decode(name, &pair.value).ok_or_else(|| {
+            let cause = format!(
+                "the store's value at {} is damaged, or in a format of a later release",
+                quote(&pair.key)
+            );
+            self.names.io.metrics.count(Counter::StoreValuesUnreadable);
+            self.names.io.warn_rate_limited(&cause);
+            Code::ProviderMisconfigured.because(cause)
+        })
     }
+}
+
+fn operations(writes: Vec<Write>) -> Vec<Value> {
+    writes.into_iter().map(|write| write.0).collect()
 }

@@ -7,6 +7,8 @@ use serde_json::{Value, json};
 pub struct KeyValue {
     pub key: String,
     pub value: Vec<u8>,
+    /// When it was last written.
+    pub revision: u64,
 }
 
 pub fn put(key: &str, value: &[u8], lease: &str) -> Value {
@@ -30,6 +32,14 @@ pub fn is_absent(key: &str) -> Value {
     json!({"key": STANDARD.encode(key), "target": "CREATE", "result": "EQUAL", "create_revision": "0"})
 }
 
+pub fn is_at(key: &str, revision: u64) -> Value {
+    json!({"key": STANDARD.encode(key), "target": "MOD", "result": "EQUAL", "mod_revision": revision.to_string()})
+}
+
+pub fn has_value(key: &str, value: &[u8]) -> Value {
+    json!({"key": STANDARD.encode(key), "target": "VALUE", "result": "EQUAL", "value": STANDARD.encode(value)})
+}
+
 /// Up to `limit` keys from `start` to before `end` that were written after `revision`.
 pub fn range(start: &str, end: &str, revision: u64, limit: usize) -> Value {
     let mut request = json!({"key": STANDARD.encode(start), "range_end": STANDARD.encode(end), "limit": limit.to_string()});
@@ -44,8 +54,12 @@ pub fn is_true(reply: &Value, field: &str) -> bool {
     reply.get(field).is_some_and(|flag| flag == true)
 }
 
-pub fn revision(reply: &Value) -> Option<u64> {
-    reply.pointer("/header/revision")?.as_str()?.parse().ok()
+pub fn revision(reply: &Value) -> u64 {
+    number(reply.pointer("/header/revision"))
+}
+
+fn number(field: Option<&Value>) -> u64 {
+    field.and_then(|field| field.as_str()?.parse().ok()).unwrap_or(0)
 }
 
 /// The keys and values in the reply to a range.
@@ -54,7 +68,8 @@ pub fn found(reply: &Value) -> impl Iterator<Item = KeyValue> {
     let pairs = reply.get("kvs").and_then(Value::as_array).into_iter().flatten();
     pairs.filter_map(move |pair| {
         let key = String::from_utf8(bytes(pair, "key")?).ok()?;
-        Some(KeyValue { key, value: bytes(pair, "value").unwrap_or_default() })
+        let value = bytes(pair, "value").unwrap_or_default();
+        Some(KeyValue { key, value, revision: number(pair.get("mod_revision")) })
     })
 }
 

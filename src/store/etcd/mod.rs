@@ -2,8 +2,9 @@
 
 mod client;
 mod keyspace;
-mod leases;
+mod lease;
+mod lifetimes;
 mod messages;
 
 pub use client::Etcd;
-pub use keyspace::{Claim, Keyspace};
+pub use keyspace::{Folder, Keyspace, Revised, Write};
