@@ -67,7 +67,7 @@ static_resources:
                             {
                               "base_url": "http://localhost:10000",
                               "providers": [
-                                {"name": "keycloak", "cluster": "keycloak",
+                                {"name": "keycloak", "cluster": "keycloak", "switch_by_logout": true,
                                  "issuer": "http://localhost:8180/realms/osmo",
                                  "client_id": "osmo-browser-flow",
                                  "client_secret": {"env": "CLIENT_SECRET"},
@@ -76,6 +76,7 @@ static_resources:
                                  "issuer": "osmo", "audiences": ["osmo"],
                                  "jwks_uri": "http://osmo/api/auth/jwt/public_key"}
                               ],
+                              "private_responses": true,
                               "session": {"secrets": [{"env": "COOKIE_SECRET"}], "trusted_origins": []},
                               "paths": {"callback": "/api/auth/getAToken"},
                               "tokens": [

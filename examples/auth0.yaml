@@ -8,6 +8,7 @@ providers:
     authorization_params: {audience: "https://api.example.com"}
     audiences: ["https://api.example.com"]
     roles_claim: https://example.com/roles
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

@@ -9,6 +9,7 @@ providers:
     assume_email_verified: true
 require:
   email_domains: [example.com]
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

@@ -17,6 +17,7 @@ headers:
   x-forwarded-email: email
   x-forwarded-groups: $roles
   x-forwarded-impersonator: $impersonator
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

@@ -6,6 +6,7 @@ providers:
     extra_hosts: ["https://example.auth.eu-west-1.amazoncognito.com"]
     client_id: app
     client_secret: {env: CLIENT_SECRET}
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

@@ -6,6 +6,7 @@ providers:
 paths:
   # Where a service written for Keptn sends the browser back to.
   callback: /oauth/redirect
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

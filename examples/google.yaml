@@ -7,6 +7,7 @@ providers:
     client_secret: {env: CLIENT_SECRET}
 require:
   claims: {hd: example.com}
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

@@ -7,6 +7,7 @@ providers:
     client_secret: {env: CLIENT_SECRET}
     # The bridge posts a form. Without this line the preset sends JSON, as Keptn's API description says.
     token_request: form
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

@@ -5,6 +5,7 @@ providers:
   - issuer: https://id.example.com/realms/main
     client_id: app
     client_secret: {env: CLIENT_SECRET}
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   domain: corp.example

@@ -10,6 +10,7 @@ providers:
     scopes: [identify]
     subject_claim: id
     user_claim: username
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

@@ -9,6 +9,7 @@ providers:
     scopes: [openid, profile, email, offline_access]
     merge_userinfo: true
     audiences: ["api://default"]
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

@@ -6,6 +6,7 @@ providers:
     client_id: app
     client_secret: {env: CLIENT_SECRET}
     access_tokens_only: true
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

@@ -6,6 +6,7 @@ providers:
     client_id: system:serviceaccount:team-a:app
     client_secret: {env: CLIENT_SECRET}
 virtual_groups: true
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

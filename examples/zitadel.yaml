@@ -1,4 +1,4 @@
-# Zitadel. Roles are the project's, and its encrypted access tokens are introspected.
+# Zitadel. Roles are the project's, and its access tokens are introspected, JWTs too.
 base_url: https://app.example.com
 providers:
   - preset: zitadel
@@ -6,6 +6,8 @@ providers:
     client_id: app
     client_secret: {env: CLIENT_SECRET}
     access_tokens_only: true
+    jwt_check: introspection
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

@@ -11,6 +11,10 @@ pub const REPLY_BYTES: usize = 512 * 1024;
 pub const BODY_BYTES: usize = 64 * 1024;
 pub const BODY_WAIT: Millis = 5_000;
 
+/// With `fetch_groups`: the pages read for one user, and the time after which no more are asked for.
+pub const GROUP_PAGES: usize = 30;
+pub const GROUPS_WAIT: Millis = 10_000;
+
 /// Usable keys kept from one key set.
 pub const KEYS: usize = 100;
 /// Keys tried for one token, which matters when it names none.
@@ -34,7 +38,7 @@ pub const COOKIES_CLEARED: usize = 128;
 /// All login cookies of one browser together, and how long one lasts.
 pub const LOGIN_COOKIE_BYTES: usize = 3_000;
 pub const LOGIN_LIFETIME: Millis = 1_800_000;
-/// The longest return path kept in a login cookie, and the longest kept at all.
+/// The longest return path that the browser carries, and the longest kept at all.
 pub const INLINE_LINK_BYTES: usize = 900;
 pub const LINK_BYTES: usize = 16 * 1024;
 pub const LINK_SLOTS: u16 = 1024;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use base64::prelude::{BASE64_STANDARD, Engine as _};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -123,6 +124,10 @@ fn request(arguments: &Arguments, config: &Config) -> Result<Request> {
             }
             TokenSource::Cookie(name) => headers.push(("cookie".into(), format!("{name}={token}"))),
             TokenSource::Query(name) => target = with_query(&target, &form(&[(name, token)])),
+            TokenSource::BasicPassword => {
+                let encoded = BASE64_STANDARD.encode(format!("token:{token}"));
+                headers.push(("authorization".into(), format!("Basic {encoded}")))
+            }
             TokenSource::WebsocketProtocol(prefix) => {
                 headers.push((PROTOCOLS.into(), format!("{prefix}{}", base64url(token))))
             }

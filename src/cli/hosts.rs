@@ -22,6 +22,7 @@ pub fn called(provider: &ProviderConfig, known: &Endpoints) -> Vec<Url> {
         ),
         (&known.introspection_endpoint, provider.introspects()),
         (&provider.emails_endpoint, true),
+        (&provider.userinfo_endpoint, provider.fetch_groups),
     ];
     let discovery = provider.discovery_urls().into_iter().filter(|_| provider.discovers());
     // Until discovery says otherwise, what it will name is taken to be on the issuer's host.

@@ -121,6 +121,13 @@ fn check_basics(config: &Config) -> Check {
         "spa_redirect_uris",
         "must not contain paths.callback, or scripts could redeem the filter's own codes",
     )?;
+    let takes_basic = config.basic_auth.is_some()
+        || config.tokens.iter().any(|source| matches!(source, TokenSource::BasicPassword));
+    for (i, route) in config.routes.iter().enumerate().filter(|(_, own)| own.challenge.is_some()) {
+        let path = format!("routes[{i}].challenge");
+        ensure(takes_basic, &path, "needs basic_auth, or an entry of tokens with basic_password")?;
+        ensure(route.resource.is_none(), &path, "a resource takes only bearer tokens")?;
+    }
     for (i, source) in config.tokens.iter().enumerate() {
         if let (TokenSource::Cookie(name), Some(session)) = (source, &config.session) {
             // Only a sealed token can be told from a bare one in the same cookie.

@@ -64,6 +64,7 @@ impl ClaimUse {
     pub(super) fn kept_in_session(&self, provider: &ProviderSettings) -> BTreeSet<String> {
         let names = self.named.iter().chain([&provider.user_claim, &provider.roles_claim]);
         let always = ["sub", "email", "email_verified", "xms_edov", "name", "_claim_names"];
-        names.flat_map(ClaimName::roots).map(String::from).chain(always.map(String::from)).collect()
+        let roots = names.flat_map(ClaimName::roots).map(String::from);
+        roots.chain(always.map(String::from)).chain(provider.access_token_roots()).collect()
     }
 }

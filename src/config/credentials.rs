@@ -17,6 +17,7 @@ pub enum TokenSource {
     Cookie(String),
     Query(String),
     WebsocketProtocol(String),
+    BasicPassword,
 }
 
 impl TokenSource {
@@ -34,7 +35,7 @@ impl TokenSource {
     }
 }
 
-/// One of `header`, `cookie`, `query` and `websocket_protocol`.
+/// One of `header`, `cookie`, `query`, `websocket_protocol` and `basic_password`.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[schemars(inline)]
@@ -50,13 +51,16 @@ struct Written {
     /// The start of a WebSocket subprotocol that goes on with the token in base64url. It is
     /// removed before forwarding.
     websocket_protocol: Option<String>,
+    /// `true`: the token is the password in `Authorization: Basic`, with any user name, as git and
+    /// package managers send it. It is removed before forwarding.
+    basic_password: bool,
 }
 
 impl TryFrom<Written> for TokenSource {
     type Error = &'static str;
 
     fn try_from(written: Written) -> Result<Self, Self::Error> {
-        let Written { header, prefix, cookie, query, websocket_protocol } = written;
+        let Written { header, prefix, cookie, query, websocket_protocol, basic_password } = written;
         if ![&header, &cookie, &query, &websocket_protocol]
             .into_iter()
             .flatten()
@@ -65,6 +69,8 @@ impl TryFrom<Written> for TokenSource {
             return Err("the name is empty, or has a space or separator in it");
         }
         match (header, prefix, cookie, query, websocket_protocol) {
+            (None, None, None, None, None) if basic_password => Ok(Self::BasicPassword),
+            _ if basic_password => Err("basic_password needs an entry of its own"),
             (Some(name), prefix, None, None, None) => Ok(Self::Header {
                 name: name.to_ascii_lowercase(),
                 prefix: prefix.unwrap_or_default(),
@@ -73,7 +79,7 @@ impl TryFrom<Written> for TokenSource {
             (None, None, None, Some(name), None) => Ok(Self::Query(name)),
             (None, None, None, None, Some(prefix)) => Ok(Self::WebsocketProtocol(prefix)),
             _ => Err(
-                "needs exactly one of header (with or without prefix), cookie, query and websocket_protocol",
+                "needs exactly one of header (with or without prefix), cookie, query, websocket_protocol and basic_password",
             ),
         }
     }

@@ -43,8 +43,8 @@ pub use pages::{PageConfig, Text};
 pub use path_pattern::{PathPattern, Segment};
 pub use paths::{Endpoint, Paths};
 pub use provider::{
-    AssertionAudience, ClientAuth, Endpoints, JwtCheck, Kind, LogoutValue, Opaque, ProviderConfig,
-    TokenRequest,
+    AssertionAudience, ClientAuth, Endpoints, GroupsApi, JwtCheck, Kind, LogoutValue, Opaque,
+    ProviderConfig, ResponseMode, TokenRequest,
 };
 #[cfg(all(feature = "cli", not(target_arch = "wasm32")))]
 pub use read::Document;

@@ -46,6 +46,7 @@ macro_rules! texts {
 
 texts! {
     TitleSignIn "title_sign_in" "Sign in"
+    TitleSigningIn "title_signing_in" "Signing in"
     TitleSignedOut "title_signed_out" "Signed out"
     TitleToken "title_token" "Your token"
     TitleOutage "title_outage" "Please try again shortly"
@@ -67,6 +68,7 @@ texts! {
     LinkSignInAgain "link_sign_in_again" "Sign in again"
     LinkSignOut "link_sign_out" "Sign out"
     LinkSwitch "link_switch" "Use another account"
+    LinkContinue "link_continue" "Continue"
     LinkRetry "link_retry" "Try again"
     LinkBack "link_back" "Back to the site"
     LinkHelp "link_help" "Get help"

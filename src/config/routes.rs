@@ -35,6 +35,8 @@ pub struct Route {
     /// The headers that the app gets here, in place of the top-level `headers`. No client can send
     /// one of these names on any route.
     pub headers: Option<Headers>,
+    /// The challenge that a 401 here carries. A browser that opens a page is still sent to log in.
+    pub challenge: Option<Challenge>,
     /// The provider that browsers log in at for this route. Sessions and tokens of the other login
     /// providers are refused here.
     pub provider: Option<String>,
@@ -62,6 +64,13 @@ pub enum Access {
     Required,
     /// Everyone gets 403, without a login.
     Denied,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Challenge {
+    /// For git and other tools that send a password only when asked.
+    Basic,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]

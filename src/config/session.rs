@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::read::{Check, ensure};
 use super::{Environment, HeaderValue, Secret, Settings, StoreConfig};
-use crate::http::{Origin, host_name, is_token};
+use crate::http::{CallerOrigin, Origin, host_name, is_token};
 
 const SECRET_BYTES: usize = 32;
 /// Browsers keep no cookie for longer.
@@ -36,9 +36,12 @@ pub struct SessionSettings {
     /// Other origins whose pages may act with the user's session. With this list, even an empty
     /// one, a form post, other unsafe request or WebSocket from any further origin gets 403.
     /// Default: no such check.
-    pub trusted_origins: Option<Vec<Origin>>,
+    pub trusted_origins: Option<Vec<CallerOrigin>>,
     /// The cookies' `SameSite`.
     pub same_site: SameSite,
+    /// What a logout tells the browser to forget of the site, by `Clear-Site-Data`. Browsers heed
+    /// it only over https.
+    pub clear_site_data: Vec<SiteData>,
     /// Mark the cookies `Partitioned`, so that each site that embeds the app has its own session.
     pub partitioned: bool,
     /// What the cookies are called. Names may start with `__Host-` or `__Secure-`.
@@ -60,8 +63,19 @@ pub struct SessionConfig {
 pub enum SameSite {
     /// Other sites send the cookies only with a link that the user follows.
     Lax,
+    /// Other sites never send the cookies. A link from one leads through the provider.
+    Strict,
     /// For an app in another site's frame. It needs `trusted_origins`.
     None,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SiteData {
+    /// Cached pages, so that the Back button does not show them.
+    Cache,
+    /// What scripts have stored, and service workers.
+    Storage,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -120,6 +134,7 @@ impl Default for SessionSettings {
             path: "/".into(),
             trusted_origins: None,
             same_site: SameSite::Lax,
+            clear_site_data: Vec::new(),
             partitioned: false,
             cookie_names: CookieNames::default(),
             import_envoy: None,
@@ -245,6 +260,15 @@ impl SessionSettings {
         }
         self.check_embedding(base_url)?;
         self.check_names(base_url).map_err(|e| e.within("cookie_names"))
+    }
+
+    /// The value of `Clear-Site-Data` for a logout.
+    pub fn site_data_to_clear(&self) -> Option<String> {
+        let quoted = self.clear_site_data.iter().map(|kind| match kind {
+            SiteData::Cache => r#""cache""#,
+            SiteData::Storage => r#""storage""#,
+        });
+        Some(quoted.collect::<Vec<_>>().join(", ")).filter(|value| !value.is_empty())
     }
 
     /// Whether `host` is within `domain`.

@@ -66,6 +66,9 @@ pub struct Settings {
     /// More headers that never reach the app from a client, such as those that an earlier gateway
     /// set. A name may end in `*`.
     pub remove_headers: Vec<HeaderPattern>,
+    /// Mark each response to a request that a credential admitted as `private`, so that no shared
+    /// cache gives it to someone else.
+    pub private_responses: bool,
     /// A signed identity for the app, which `headers` passes on as `$assertion`.
     pub(super) assertion: Option<AssertionSettings>,
     /// What is put into Envoy's filter state: any of `outcome`, `user`, `provider`, `impersonator`,
@@ -168,6 +171,7 @@ impl Default for Settings {
             client_certificates: None,
             headers: Headers::default(),
             remove_headers: Vec::new(),
+            private_responses: false,
             assertion: None,
             filter_state: StateEntry::defaults(),
             pages: PageConfig::default(),

@@ -78,6 +78,13 @@ impl BearerTokens {
         self.providers.with_issuer(jwt.unverified_claims().issuer()).next().is_none()
     }
 
+    /// Whether `token` is a JWT, or starts as some provider's opaque tokens do.
+    pub fn has_known_form(&self, token: &[u8]) -> bool {
+        let text = str::from_utf8(token).unwrap_or_default();
+        let mut prefixes = self.providers.all().flat_map(|own| &own.config.opaque_prefixes);
+        prefixes.any(|prefix| text.starts_with(prefix)) || Jwt::resembles(text)
+    }
+
     fn cache_key(&self, token: &[u8], resource: Option<&Resource>) -> CacheKey {
         let names =
             resource.into_iter().flat_map(|own| [&own.url].into_iter().chain(&own.providers));

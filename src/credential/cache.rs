@@ -71,8 +71,12 @@ impl CredentialCache {
 
     /// Fails as this credential did a moment ago, if it did.
     pub fn check_not_refused(&self, key: CacheKey) -> Result<()> {
+        self.check_not_refused_within(key, REFUSAL)
+    }
+
+    pub fn check_not_refused_within(&self, key: CacheKey, span: Millis) -> Result<()> {
         match self.refused.get(key) {
-            Some((at, failure)) if self.io.elapsed(at) < REFUSAL => Err(failure),
+            Some((at, failure)) if self.io.elapsed(at) < span => Err(failure),
             _ => Ok(()),
         }
     }

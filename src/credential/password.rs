@@ -2,17 +2,17 @@
 
 use std::rc::Rc;
 
-use base64::Engine as _;
-use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
-
 use super::cache::{Accepted, CredentialCache};
 use crate::config::BasicAuth;
 use crate::error::{Code, Result, quote};
-use crate::http::split_once;
+use crate::http::basic_credentials;
 use crate::identity::{Identity, IdentityBuilder, Via};
 use crate::limits::{self, Millis};
 use crate::runtime::{ClientAddress, FairRateLimiter, Io};
 use crate::session::Lineage;
+
+/// How long after a wrong password its sender counts as one who may be guessing.
+const SUSPECTED: Millis = 60_000;
 
 pub struct Passwords {
     io: Rc<Io>,
@@ -37,8 +37,7 @@ impl Passwords {
 
     /// `encoded` is what follows `Basic`.
     pub fn identify(&self, encoded: &[u8]) -> Result<Rc<Identity>> {
-        let decoded = STANDARD_PAD_INDIFFERENT.decode(encoded).unwrap_or_default();
-        let (user, password) = split_once(&decoded, b':')
+        let (user, password) = &basic_credentials(encoded)
             .ok_or_else(|| Code::PasswordRefused.because("it is not user:password in base64"))?;
         // bcrypt reads 72 bytes. Were the rest part of the key, one password would give endless
         // cache misses, each costing a hash that succeeds and so is never rate-limited.
@@ -52,15 +51,23 @@ impl Passwords {
         let client = self.io.client_address();
         let guesser = self.cache.key([b"guesser", &client.bytes()[..], user]);
         let credential = self.cache.key([b"password", &client.bytes()[..], user, password]);
+        // What was wrong stays wrong, so a client that repeats it costs a single hash.
+        self.cache.check_not_refused_within(credential, Millis::MAX)?;
         self.cache.check_not_refused(guesser)?;
         if let Some(accepted) = self.cache.get(credential) {
             return Ok(accepted.identity);
         }
-        self.cache.check_not_refused(credential)?;
 
-        let identity = self.check(client, user, password).inspect_err(|failure| {
-            let refused = if failure.code == Code::RateLimited { guesser } else { credential };
-            self.cache.put_refusal(refused, failure);
+        // The address's own allowance is left to its other users.
+        let suspect = self.cache.key([b"suspect", &client.bytes()[..], user]);
+        let suspected = self.cache.check_not_refused_within(suspect, SUSPECTED).is_err();
+        let allowance = (!suspected).then_some(client);
+        let identity = self.check(allowance, user, password).inspect_err(|failure| {
+            if failure.code == Code::RateLimited {
+                return self.cache.put_refusal(guesser, failure);
+            }
+            self.cache.put_refusal(credential, failure);
+            self.cache.put_refusal(suspect, failure);
         })?;
         let accepted = Accepted {
             identity: identity.into(),
@@ -73,13 +80,24 @@ impl Passwords {
         Ok(self.cache.put(credential, accepted))
     }
 
-    fn check(&self, client: ClientAddress, user: &[u8], password: &[u8]) -> Result<Identity> {
+    /// `allowance` is the address that may pay for the hash once the common budget is spent.
+    fn check(
+        &self,
+        allowance: Option<ClientAddress>,
+        user: &[u8],
+        password: &[u8],
+    ) -> Result<Identity> {
         let passwords = &self.config.passwords;
         let entry = str::from_utf8(user).ok().and_then(|user| passwords.get_key_value(user));
         // An unknown user costs a hash too, so that timing does not tell who exists.
         let hash = entry.map(|(_, hash)| hash).or(passwords.values().next());
         let hash = hash.ok_or_else(|| Code::PasswordRefused.because("there are no entries"))?;
-        let Some(charge) = self.hashing.spend(client, 1 << hash.cost, self.io.now()) else {
+        let (rounds, now) = (1 << hash.cost, self.io.now());
+        let charge = match allowance {
+            Some(client) => self.hashing.spend(client, rounds, now),
+            None => self.hashing.spend_open(rounds, now),
+        };
+        let Some(charge) = charge else {
             return Err(Code::RateLimited.because("too many wrong passwords"));
         };
         let matches = bcrypt::verify(password, &hash.text).unwrap_or(false);

@@ -30,6 +30,12 @@ impl CrossOrigin {
         if own || self.config.trusts_origin(origin) {
             return Ok(());
         }
+        // Over plain http there is no Sec-Fetch-Site to tell the site's own form from a sandbox's.
+        if origin == b"null" && request.header("sec-fetch-site").is_empty() {
+            let hint = "The browser sent Origin: null. If the form is this site's own, its page has \
+                        Referrer-Policy: no-referrer; use same-origin there, or serve it over https.";
+            return Err(Code::OriginRefused.because(hint).showing(hint));
+        }
         let cause = format!("origin {} is not in session.trusted_origins", quote(origin));
         Err(Code::OriginRefused.because(cause))
     }

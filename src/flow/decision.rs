@@ -22,6 +22,8 @@ pub struct Decision {
     pub cookies: Vec<String>,
     /// To be asked again when the app responds.
     pub cookie_condition: Option<CookieCondition>,
+    /// No shared cache may keep the app's response.
+    pub private_response: bool,
     pub filter_state: StateEntries,
 }
 

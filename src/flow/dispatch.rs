@@ -12,7 +12,7 @@ use super::login::{Callback, Login};
 use super::logout::{BackchannelLogout, FrontchannelLogout, Logout};
 use super::pages::Refusals;
 use super::routing::Routing;
-use crate::config::{Config, Endpoint};
+use crate::config::{Config, Endpoint, ResponseMode};
 use crate::credential::CookieUpdate;
 use crate::error::{Code, Result};
 use crate::http::{Reply, Request};
@@ -114,6 +114,7 @@ impl Dispatcher {
             dry_run_refusal,
             cookies,
             cookie_condition: condition,
+            private_response: self.config.private_responses && outcome == Outcome::Allowed,
             filter_state,
         }
     }
@@ -141,7 +142,7 @@ impl Dispatcher {
         if request.is_preflight() && self.config.trusts_origin(request.header("origin")) {
             return Ok(Reply::preflight(request, endpoint.methods()));
         }
-        check_method(request, endpoint)?;
+        check_method(&self.config, request, endpoint)?;
         // A logout that no longer sees the session would only seem to end it.
         let needs_credential =
             matches!(endpoint, Endpoint::Logout | Endpoint::Userinfo | Endpoint::TokenDisplay);
@@ -154,7 +155,7 @@ impl Dispatcher {
             Endpoint::Login => self.login.serve(exchange).await,
             Endpoint::Logout => {
                 self.cross_origin.check_cookie_use(request)?;
-                self.logout.serve(exchange).await
+                self.logout.serve(exchange).await.map(|reply| self.clear_site_data(reply))
             }
             Endpoint::SignedOut => self.logout.signed_out(exchange),
             Endpoint::BackchannelLogout => self.backchannel.serve(exchange).await,
@@ -171,16 +172,27 @@ impl Dispatcher {
             )),
         }
     }
+
+    /// For the reply to a logout, unless that was only a prefetch.
+    fn clear_site_data(&self, reply: Reply) -> Reply {
+        match self.config.session.as_ref().and_then(|session| session.site_data_to_clear()) {
+            Some(kinds) if reply.status < 400 => reply.header("clear-site-data", kinds),
+            _ => reply,
+        }
+    }
 }
 
-fn check_method(request: &Request, endpoint: Endpoint) -> Result<()> {
+fn check_method(config: &Config, request: &Request, endpoint: Endpoint) -> Result<()> {
     let methods = endpoint.methods();
     if methods.iter().any(|method| method.as_bytes() == request.method()) {
         return Ok(());
     }
     if endpoint == Endpoint::Callback && request.method() == b"POST" {
-        let cause = "response_mode=form_post is not supported; have the provider use query";
-        return Err(Code::MethodNotAllowed.because(cause).showing("form_post is not supported."));
+        if config.login_providers().any(|own| own.response_mode == ResponseMode::FormPost) {
+            return Ok(());
+        }
+        let cause = "the provider posts its answer; set its response_mode to form_post";
+        return Err(Code::MethodNotAllowed.because(cause).showing("form_post is not turned on."));
     }
     Err(Code::MethodNotAllowed.because(format!("{endpoint:?} takes {methods:?}")))
 }

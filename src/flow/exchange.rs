@@ -23,6 +23,8 @@ pub struct Exchange<'a> {
     pub cookie_update: CookieUpdate,
     /// Whether it has a bearer token, good or bad.
     pub has_token: bool,
+    /// Whether that came as a Basic password, which the app would take for one of its own.
+    pub token_is_password: bool,
     pub identity: Option<Rc<Identity>>,
     /// Why the request was redirected or is anonymous, for the log.
     pub failure: Option<Failure>,
@@ -30,7 +32,7 @@ pub struct Exchange<'a> {
     pub dry_run_refusal: Option<Failure>,
     /// Where an error page's link leads, if not to the same address.
     pub retry_link: Option<String>,
-    /// What the `Bearer` challenge of a refusal says beside the error.
+    /// What the challenge of a refusal says beside the error.
     pub challenge: Challenge,
     /// What was checked before the credential was removed, for a second run of the filter.
     pub coverage: Option<Coverage>,
@@ -46,6 +48,8 @@ pub struct Challenge {
     pub resource_metadata: Option<String>,
     /// The request's `Origin` is one that the resource lets read its refusals.
     pub shared_with_origin: bool,
+    /// The route asks for `Basic`.
+    pub basic: bool,
 }
 
 impl<'a> Exchange<'a> {
@@ -56,6 +60,7 @@ impl<'a> Exchange<'a> {
             set_cookies: Vec::new(),
             cookie_update: CookieUpdate::default(),
             has_token: false,
+            token_is_password: false,
             identity: None,
             failure: None,
             dry_run_refusal: None,

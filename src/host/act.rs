@@ -4,14 +4,10 @@ use proxy_wasm::hostcalls;
 use proxy_wasm::types::{MapType, Status};
 
 use crate::flow::{Edits, StateEntries};
-use crate::http::Reply;
+use crate::http::{Reply, caching};
 
 const REQUEST: MapType = MapType::HttpRequestHeaders;
 const RESPONSE: MapType = MapType::HttpResponseHeaders;
-
-/// Headers by which a cache might keep a response in spite of `Cache-Control`.
-const CACHE_HINTS: [&str; 4] =
-    ["cdn-cache-control", "surrogate-control", "x-accel-expires", "expires"];
 
 pub fn publish(filter_state: &StateEntries) {
     for (key, value) in filter_state {
@@ -38,10 +34,20 @@ pub fn set_cookies(cookies: &[String]) {
     for line in cookies {
         let _ = hostcalls::add_map_value(RESPONSE, "set-cookie", line);
     }
+    make_private();
     let _ = hostcalls::set_map_value(RESPONSE, "cache-control", Some("no-store"));
-    for name in CACHE_HINTS {
+    let _ = hostcalls::remove_map_value(RESPONSE, "expires");
+}
+
+/// Marks the app's response so that no shared cache keeps it.
+pub fn make_private() {
+    let headers = hostcalls::get_map_bytes(RESPONSE).unwrap_or_default();
+    for (name, _) in headers.iter().filter(|(name, _)| caching::overrides_cache_control(name)) {
         let _ = hostcalls::remove_map_value(RESPONSE, name);
     }
+    let lines = headers.iter().filter(|(name, _)| name == "cache-control");
+    let value = caching::private_cache_control(lines.map(|(_, line)| line.as_slice()));
+    let _ = hostcalls::set_map_value_bytes(RESPONSE, "cache-control", Some(&value));
 }
 
 pub fn send(reply: Reply, cookies: &[String]) {

@@ -44,8 +44,15 @@ pub enum Phase {
     Reading,
     /// Answered, by us or by Envoy. Nothing more may reach the app.
     Closed,
-    /// Forwarded, with cookies for its response.
-    Refreshed(Vec<String>, Option<CookieCondition>),
+    /// Forwarded, with changes for its response.
+    Forwarded(ResponseEdits),
+}
+
+#[derive(Default)]
+pub struct ResponseEdits {
+    pub cookies: Vec<String>,
+    pub cookie_condition: Option<CookieCondition>,
+    pub private: bool,
 }
 
 impl Plugin {
@@ -98,13 +105,15 @@ impl Plugin {
     /// Acts on the current stream. Gives the phase that it is then in, if that needs keeping.
     pub fn carry_out(&self, decision: Decision) -> (Next, Option<Phase>) {
         act::publish(&decision.filter_state);
-        let Decision { action, cookies, cookie_condition, .. } = decision;
+        let Decision { action, cookies, cookie_condition, private_response: private, .. } =
+            decision;
         let reply = match action {
             Action::Reply(reply) => reply,
             Action::Forward(edits) if act::edit(&edits).is_err() => Reply::new(500),
-            Action::Forward(_) if cookies.is_empty() => return (Next::Continue, None),
+            Action::Forward(_) if cookies.is_empty() && !private => return (Next::Continue, None),
             Action::Forward(_) => {
-                return (Next::Continue, Some(Phase::Refreshed(cookies, cookie_condition)));
+                let edits = ResponseEdits { cookies, cookie_condition, private };
+                return (Next::Continue, Some(Phase::Forwarded(edits)));
             }
         };
         act::send(reply, &cookies);

@@ -9,7 +9,7 @@ use proxy_wasm::types::{Action as Next, BufferType, MapType};
 
 use super::act;
 use super::body::Arrival;
-use super::plugin::{Phase, Plugin};
+use super::plugin::{Phase, Plugin, ResponseEdits};
 use super::services::now;
 use crate::http::{Reply, Request};
 use crate::limits;
@@ -42,7 +42,7 @@ impl Stream {
     fn on_content(&self, size: usize, complete: bool) -> Next {
         let Some(mut plugin) = self.tracking() else { return Next::Continue };
         match plugin.streams.get(&self.id) {
-            None | Some(Phase::Refreshed(..)) => return Next::Continue,
+            None | Some(Phase::Forwarded(_)) => return Next::Continue,
             Some(Phase::Arriving(_) | Phase::Reading) if complete || size > limits::BODY_BYTES => {
                 let body =
                     hostcalls::get_buffer(BufferType::HttpRequestBody, 0, limits::BODY_BYTES + 1);
@@ -109,11 +109,13 @@ impl HttpContext for Stream {
             // Envoy has given up on the request, after a timeout for example.
             Phase::Waiting | Phase::Arriving(_) => *phase = Phase::Closed,
             Phase::Closed => {}
-            Phase::Refreshed(cookies, condition) => {
-                if condition.take().is_none_or(|condition| condition.holds(now())) {
-                    act::set_cookies(cookies);
+            Phase::Forwarded(edits) => {
+                let ResponseEdits { cookies, cookie_condition, private } = std::mem::take(edits);
+                if !cookies.is_empty() && cookie_condition.is_none_or(|own| own.holds(now())) {
+                    act::set_cookies(&cookies);
+                } else if private {
+                    act::make_private();
                 }
-                cookies.clear();
             }
         }
         Next::Continue

@@ -1,5 +1,6 @@
 //! The parts of HTTP that the filter reads and writes, free of any host.
 
+pub mod caching;
 mod host_index;
 mod origin;
 mod reply;
@@ -9,11 +10,12 @@ mod syntax;
 mod url;
 
 pub use host_index::HostIndex;
-pub use origin::{HostPattern, Origin, host_name};
+pub use origin::{CallerOrigin, HostPattern, Origin, host_name};
 pub use reply::Reply;
 pub use request::Request;
 pub use return_address::ReturnAddress;
 pub use syntax::{
-    fold_address, is_address, is_token, same_header, split_once, strip_prefix_ignoring_case,
+    basic_credentials, fold_address, is_address, is_token, same_header, split_once,
+    strip_prefix_ignoring_case,
 };
 pub use url::{LocalPath, Url, form, form_value, with_query};

@@ -71,6 +71,33 @@ impl TryFrom<Url> for Origin {
     }
 }
 
+/// An origin whose scripts may call us: a web site, a browser extension, or an app's web view.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[schemars(inline, title = "URL")]
+#[serde(try_from = "String")]
+pub struct CallerOrigin {
+    /// As a browser writes it in `Origin`.
+    pub text: String,
+}
+
+impl TryFrom<String> for CallerOrigin {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        const WEB_VIEWS: [&str; 5] = ["app", "capacitor", "ionic", "tauri", "vscode-webview"];
+        let lower = text.to_ascii_lowercase();
+        let (scheme, id) = lower.split_once("://").unwrap_or_default();
+        if !scheme.ends_with("-extension") && !WEB_VIEWS.contains(&scheme) {
+            return Ok(Self { text: Origin::try_from(Url::parse(&text)?)?.text });
+        }
+        let id = id.strip_suffix('/').unwrap_or(id);
+        if host_name(id.as_bytes()).is_none() || host_name(scheme.as_bytes()).is_none() {
+            return Err("expected an origin such as chrome-extension://ID, without a path or *");
+        }
+        Ok(Self { text: format!("{scheme}://{id}") })
+    }
+}
+
 /// The host of an authority in lower case, without its port or a trailing dot.
 pub fn host_name(authority: &[u8]) -> Option<String> {
     let authority = str::from_utf8(authority).ok()?;
@@ -137,6 +164,18 @@ mod tests {
         assert_eq!(host_name(b"[::1]:80").as_deref(), Some("[::1]"));
         for odd in ["", "a/b", "a@b", "a:b", "a:1:2", "a,b", "%61"] {
             assert_eq!(host_name(odd.as_bytes()), None, "{odd}");
+        }
+    }
+
+    #[test]
+    fn a_caller_may_be_an_extension_or_a_web_view() {
+        let parse = |text: &str| CallerOrigin::try_from(text.to_owned()).map(|origin| origin.text);
+        assert_eq!(parse("chrome-extension://abc/").unwrap(), "chrome-extension://abc");
+        assert_eq!(parse("safari-web-extension://AB-1").unwrap(), "safari-web-extension://ab-1");
+        assert_eq!(parse("capacitor://localhost").unwrap(), "capacitor://localhost");
+        assert_eq!(parse("https://App.example:443/").unwrap(), "https://app.example");
+        for odd in ["null", "file://", "htps://a", "moz-extension://*", "chrome-extension://a/b"] {
+            assert!(parse(odd).is_err(), "{odd}");
         }
     }
 

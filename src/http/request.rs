@@ -81,11 +81,32 @@ impl Request {
     /// Like [`Self::is_navigation`], but true for a submitted form too.
     pub fn wants_page(&self) -> bool {
         match self.header("sec-fetch-mode") {
-            b"" => self.items("accept").any(|item| {
-                matches!(media_type(item).as_slice(), b"text/html" | b"application/xhtml+xml")
-            }),
-            mode => mode == b"navigate",
+            b"" => self.accepts_html() || self.is_link_probe(),
+            b"navigate" => true,
+            // A service worker that fetches a page with options of its own loses the mode, and
+            // keeps this header, which browsers add only to navigations.
+            b"same-origin" => {
+                self.accepts_html() && self.header("upgrade-insecure-requests") == b"1"
+            }
+            _ => false,
         }
+    }
+
+    fn accepts_html(&self) -> bool {
+        self.items("accept").any(|item| {
+            matches!(media_type(item).as_slice(), b"text/html" | b"application/xhtml+xml")
+        })
+    }
+
+    /// Whether Microsoft Office is trying a link that was clicked. It follows redirects with
+    /// cookies of its own, and opens the browser where they end.
+    pub fn is_link_probe(&self) -> bool {
+        let agent = self.header("user-agent").to_ascii_lowercase();
+        let has = |word: &str| memchr::memmem::find(&agent, word.as_bytes()).is_some();
+        // Under its full name, Office also opens documents, for which a page would be wrong.
+        has("ms-office")
+            || has("office existence discovery")
+            || (self.accepts_html() && (has("msoffice") || has("microsoft office")))
     }
 
     /// Whether the browser is only guessing that the user will follow this link.

@@ -1,8 +1,10 @@
 //! The page that a browser goes on to after a login or a logout.
 
+use serde::{Deserialize, Serialize};
+
 use super::url::LocalPath;
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct ReturnAddress {
     /// Another allowed host's origin, or `None` for that of our endpoints.
     pub origin: Option<String>,

@@ -2,6 +2,9 @@
 
 use std::borrow::Cow;
 
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
+
 /// Whether `text` can be a header name, a cookie name or a method (RFC 9110 §5.6.2).
 pub fn is_token(text: &str) -> bool {
     !text.is_empty()
@@ -44,4 +47,10 @@ pub fn is_address(name: &str) -> bool {
         && !local.contains([' ', ':', '/', '|', '\\'])
         && domain.contains('.')
         && domain.split('.').all(is_label)
+}
+
+/// The user name and the password in what follows `Basic` (RFC 7617 §2).
+pub fn basic_credentials(encoded: &[u8]) -> Option<(Vec<u8>, Vec<u8>)> {
+    let decoded = STANDARD_PAD_INDIFFERENT.decode(encoded).ok()?;
+    split_once(&decoded, b':').map(|(user, password)| (user.into(), password.into()))
 }

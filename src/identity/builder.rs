@@ -221,7 +221,7 @@ impl IdentityBuilder {
     fn with_claims(&self, who: Identity, provider: &ProviderConfig, claims: Claims) -> Identity {
         Identity {
             email_unverified: claims.email_is_unverified(),
-            gaps: Gaps::in_claims(provider, &claims),
+            gaps: Gaps::in_claims(provider, &claims, who.via),
             claims: self.keep_claims(claims),
             ..who
         }

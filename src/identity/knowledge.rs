@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::caller::Identity;
+use super::caller::{Identity, Via};
 use super::virtual_groups;
 use crate::config::ProviderConfig;
 use crate::jose::{ClaimName, ClaimSource as _, Claims};
@@ -23,9 +23,13 @@ pub(super) struct Gaps {
 }
 
 impl Gaps {
-    pub fn in_claims(provider: &ProviderConfig, claims: &Claims) -> Self {
+    pub fn in_claims(provider: &ProviderConfig, claims: &Claims, via: Via) -> Self {
+        // Groups are fetched only for sessions.
+        let lacks_groups =
+            provider.fetch_groups && via == Via::Token && claims.get("groups").is_none();
         let is_elsewhere = |name: &ClaimName| {
-            name.roots_consulted(claims).any(|root| claims.is_held_elsewhere(&root))
+            name.roots_consulted(claims)
+                .any(|root| claims.is_held_elsewhere(&root) || (lacks_groups && root == "groups"))
         };
         Self {
             outdated: false,

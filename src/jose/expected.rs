@@ -19,6 +19,8 @@ pub enum Purpose<'a> {
     Session {
         lifetime: u64,
     },
+    /// An access token fresh from the token endpoint. Its audience is some API.
+    AccessToken,
     /// A signed reply of the userinfo endpoint.
     Userinfo,
     Logout,
@@ -35,6 +37,7 @@ pub struct Expected<'a> {
     pub resource: Option<&'a str>,
     /// Empty for all that are supported.
     pub algorithms: &'a [Algorithm],
+    pub allows_padding: bool,
     pub now: u64,
     pub skew: u64,
 }

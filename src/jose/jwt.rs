@@ -1,10 +1,11 @@
 //! A JWT on its way from text to proof.
 
+use base64::Engine as _;
+use base64::engine::general_purpose::URL_SAFE_PAD_INDIFFERENT;
 use serde_json::Value;
 
 use super::expected::required_date;
 use super::{Algorithm, Claims, Expected, Issuer, Key, KeySet, Purpose};
-use crate::encoding::from_base64url;
 use crate::error::{Code, Failure, Result, quote};
 use crate::limits;
 
@@ -78,6 +79,9 @@ impl<'a> Jwt<'a> {
 
     /// Every check but the signature.
     pub fn check(&self, expected: &Expected, purpose: Purpose) -> Result<Checked<'a>> {
+        if !expected.allows_padding && self.text.contains('=') {
+            return Err(Code::TokenMalformed.because("its base64 is padded; see padded_base64"));
+        }
         let algorithm = self.algorithm(expected)?;
         let claims = &self.claims;
         // OpenID Connect Core §5.3.2 does not insist on `iss` or `aud` in signed userinfo.
@@ -96,6 +100,7 @@ impl<'a> Jwt<'a> {
                 require(claims.text("nonce") == Some(nonce), "nonce is not that of this login")?;
             }
             Purpose::Refresh | Purpose::Session { .. } => self.check_id_token(expected)?,
+            Purpose::AccessToken => self.check_credential()?,
             Purpose::Userinfo if optional("aud") => {}
             Purpose::Userinfo => expected.check_client(claims)?,
             Purpose::Logout => self.check_logout(expected)?,
@@ -178,7 +183,7 @@ impl Checked<'_> {
     pub fn verify(&self, keys: &KeySet, verifier: &impl SignatureVerifier) -> Result<Verified> {
         let malformed = || Code::TokenMalformed.because("the signature is not base64url");
         let (message, signature) = self.text.rsplit_once('.').ok_or_else(malformed)?;
-        let signature = from_base64url(signature).ok_or_else(malformed)?;
+        let signature = decode(signature).ok_or_else(malformed)?;
         let token = SignedToken {
             algorithm: self.algorithm,
             message: message.as_bytes(),
@@ -287,8 +292,13 @@ fn header_of(token: &str) -> Option<Claims> {
     object(token.split_once('.')?.0)
 }
 
+/// [`Jwt::check`] refuses padding where it is not expected.
+fn decode(part: &str) -> Option<Vec<u8>> {
+    URL_SAFE_PAD_INDIFFERENT.decode(part).ok()
+}
+
 fn object(part: &str) -> Option<Claims> {
-    serde_json::from_slice(&from_base64url(part)?).ok()
+    serde_json::from_slice(&decode(part)?).ok()
 }
 
 fn require(condition: bool, otherwise: &str) -> Result<()> {

@@ -60,7 +60,7 @@ impl Signer {
 
     pub fn public_jwk(&self) -> Value {
         let mut jwk = self.key.public_members();
-        jwk.extend(self.naming_members());
+        jwk.extend(self.naming_members(self.algorithm));
         jwk.insert("use".into(), json!("sig"));
         Value::Object(jwk)
     }
@@ -71,29 +71,41 @@ impl Signer {
 
     /// Signs with `typ` in the header.
     pub fn sign_as(&self, typ: &str, claims: &Value) -> Result<String> {
-        let mut header = self.naming_members();
+        self.sign_with(self.algorithm, typ, claims)
+    }
+
+    /// Signs with PS256 if this is an RSA key.
+    pub fn sign_preferring_pss(&self, claims: &Value) -> Result<String> {
+        match self.key {
+            PrivateKey::Rsa(_) => self.sign_with(Algorithm::PS256, "JWT", claims),
+            PrivateKey::P256(_) => self.sign(claims),
+        }
+    }
+
+    fn sign_with(&self, algorithm: Algorithm, typ: &str, claims: &Value) -> Result<String> {
+        let mut header = self.naming_members(algorithm);
         header.insert("typ".into(), json!(typ));
         let header = Value::Object(header).to_string();
 
         let signed = format!("{}.{}", base64url(header), base64url(claims.to_string()));
         let signature = self
-            .signature(signed.as_bytes())
+            .signature(algorithm, signed.as_bytes())
             .ok_or_else(|| Code::Internal.because("the private key could not sign"))?;
         Ok(format!("{signed}.{}", base64url(signature)))
     }
 
     /// What a token's header and the published key have in common.
-    fn naming_members(&self) -> Map<String, Value> {
+    fn naming_members(&self, algorithm: Algorithm) -> Map<String, Value> {
         let mut members = Map::new();
-        members.insert("alg".into(), json!(format!("{:?}", self.algorithm)));
+        members.insert("alg".into(), json!(format!("{algorithm:?}")));
         if let Some(id) = &self.id {
             members.insert("kid".into(), json!(id));
         }
         members
     }
 
-    fn signature(&self, message: &[u8]) -> Option<Vec<u8>> {
-        match (&self.key, self.algorithm) {
+    fn signature(&self, algorithm: Algorithm, message: &[u8]) -> Option<Vec<u8>> {
+        match (&self.key, algorithm) {
             (PrivateKey::Rsa(key), Algorithm::PS256) => key.pss_sign::<Sha256>(message).ok(),
             (PrivateKey::Rsa(key), _) => key.pkcs1v15_sign::<Sha256>(message).ok(),
             (PrivateKey::P256(key), _) => {

@@ -13,12 +13,15 @@ use crate::runtime::{Cache, CacheKey, Io, allocated};
 /// In seconds: how long an assertion lasts, and the least that is left when the app gets it.
 const LIFE: u64 = 300;
 const LEAST_LEFT: u64 = 62;
+/// The most that it lasts for a token that only the clock skew keeps alive.
+const SKEWED_LIFE: u64 = 10;
 
 pub struct Assertions {
     io: Rc<Io>,
     config: Rc<AssertionConfig>,
     /// In seconds, for a session. Under `idle_s` it may end sooner than [`LIFE`] after a request.
     session_life: u64,
+    clock_skew: u64,
     signed: Cache<Signed>,
 }
 
@@ -45,7 +48,8 @@ impl Assertions {
         let idle_s = all.session.as_ref().and_then(|session| session.idle_s);
         let session_life =
             idle_s.map_or(LIFE, |idle_s| LIFE.min((u64::from(idle_s) * 3).div_ceil(4)));
-        Ok(Some(Self { io: io.clone(), config, session_life, signed: Cache::new(io, budget)? }))
+        let (clock_skew, signed) = (all.clock_skew_s.into(), Cache::new(io, budget)?);
+        Ok(Some(Self { io: io.clone(), config, session_life, clock_skew, signed }))
     }
 
     pub fn key_set(&self) -> Value {
@@ -60,18 +64,27 @@ impl Assertions {
             return Ok(Some(signed.token));
         }
 
-        let life = self.life(statement);
-        let expires = statement.who.expires.min(now + life);
+        let (expires, renew_at) = self.times(statement, now);
         let token: Rc<str> =
             signer.sign_as(ASSERTION_TYPE, &self.claims(statement, now, expires))?.into();
-        // One that ends with its credential could not be bettered.
-        let renew_at = if expires == statement.who.expires {
-            u64::MAX
-        } else {
-            expires - LEAST_LEFT.min(life)
-        };
         self.signed.put(key, Signed { token: token.clone(), renew_at }, allocated(token.len() + 8));
         Ok(Some(token))
+    }
+
+    /// When one that is signed `now` expires, and when it is replaced.
+    fn times(&self, statement: &Statement, now: u64) -> (u64, u64) {
+        let (life, end) = (self.life(statement), statement.who.expires);
+        if end > now + life {
+            return (now + life, now + life - LEAST_LEFT.min(life));
+        }
+        if end > now {
+            return (end, end);
+        }
+        // The credential has been accepted all the same, so the app must accept this too.
+        let is_token = statement.actor.unwrap_or(statement.who).via == Via::Token;
+        let last = if is_token { end + self.clock_skew } else { end };
+        let expires = last.clamp(now + 1, now + SKEWED_LIFE);
+        (expires, expires.min(now + SKEWED_LIFE / 2))
     }
 
     fn life(&self, Statement { who, actor, .. }: &Statement) -> u64 {
@@ -95,7 +108,7 @@ impl Assertions {
             ("email_verified", json!(who.email().filter(|_| who.email_unverified).map(|_| false))),
             // RFC 8693 §4.1.
             ("act", json!(actor.map(|actor| json!({"sub": actor.subject(), "user": actor.user})))),
-            ("iat", json!(now.min(expires))),
+            ("iat", json!(now)),
             ("exp", json!(expires)),
         ];
         claims.into_iter().filter(|(_, value)| !value.is_null()).collect()

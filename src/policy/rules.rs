@@ -98,6 +98,10 @@ impl<'a> Rules<'a> {
         self.selected.iter().map(|number| self.routes.get((*number)?)?.headers.as_ref())
     }
 
+    pub fn challenges_with_basic(&self) -> bool {
+        self.routes().any(|(_, route)| route.challenge.is_some())
+    }
+
     fn add(&mut self, route: &'a Route) -> Result<()> {
         self.access = self.access.max(route.access);
         self.resource = self.resource.or(route.resource.as_ref());

@@ -6,14 +6,16 @@ use super::advice::Advice;
 use super::caller::Caller;
 use super::key_cache::KeyCache;
 use super::protocol::client::Client;
+use super::protocol::groups;
 use super::protocol::metadata::needed;
 use super::protocol::profile::{self, Profile, UserinfoReply};
 use super::quota::{CallPurpose, Requester};
 use super::signatures::Signatures;
-use crate::config::ProviderConfig;
+use crate::config::{GroupsApi, ProviderConfig};
 use crate::error::{Code, Result};
+use crate::http::Url;
 use crate::jose::{Checked, Expected, Jwt, Purpose, Verified};
-use crate::limits::Millis;
+use crate::limits::{self, Millis};
 use crate::runtime::{Call, Io, Response};
 
 pub struct Provider {
@@ -69,6 +71,27 @@ impl Provider {
         self.call(purpose, requester, build, |reply| profile::parse_emails(found, reply)).await
     }
 
+    /// The groups of whoever holds `access_token`: all of them, or a failure.
+    pub async fn groups(
+        &self,
+        api: GroupsApi,
+        home: &Url,
+        access_token: &str,
+    ) -> Result<Vec<String>> {
+        let start = self.io.now();
+        let mut listing = groups::Listing::new(api, home)?;
+        while let Some(url) = listing.next_page() {
+            if self.io.elapsed(start) >= limits::GROUPS_WAIT {
+                let cause = format!("listing the groups took over {} ms", limits::GROUPS_WAIT);
+                return Err(self.caller.named(Code::ProviderUnavailable.because(cause)));
+            }
+            let build = |_: Client| Ok(Call::get(&url).with_bearer(access_token));
+            let parse = |reply: &Response| listing.read_page(reply);
+            self.call(CallPurpose::Session, Requester::Trusted, build, parse).await?;
+        }
+        Ok(listing.into_groups())
+    }
+
     /// How long past its expiry one of its tokens may still be accepted.
     pub fn token_grace(&self) -> Millis {
         (self.clock_skew + u64::from(self.config.lookup_cache_s)) * 1000
@@ -84,6 +107,7 @@ impl Provider {
             algorithms: self.config.algorithms.as_deref().unwrap_or_default(),
             resources: &self.resources,
             resource: None,
+            allows_padding: self.config.padded_base64,
             now: self.io.now() / 1000,
             skew: self.clock_skew,
         }

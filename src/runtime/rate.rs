@@ -108,9 +108,14 @@ impl FairRateLimiter {
         }
     }
 
+    /// Only from the half that is open to all.
+    pub fn spend_open(&self, amount: u64, now: Millis) -> Option<Charge<'_>> {
+        self.open.spend(amount, now).then_some(Charge { amount, pool: &self.open, allowance: None })
+    }
+
     pub fn spend(&self, client: ClientAddress, amount: u64, now: Millis) -> Option<Charge<'_>> {
-        if self.open.spend(amount, now) {
-            return Some(Charge { amount, pool: &self.open, allowance: None });
+        if let Some(charge) = self.spend_open(amount, now) {
+            return Some(charge);
         }
         let allowance = self.allowances.of(client)?;
         if allowance.spend(10 * amount, now) && self.reserved.spend(amount, now) {

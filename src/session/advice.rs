@@ -3,6 +3,7 @@
 use super::contents::Session;
 use crate::config::Kind;
 use crate::error::quote_list;
+use crate::jose::Jwt;
 use crate::provider::Provider;
 
 pub fn after_login(provider: &Provider, session: &Session) {
@@ -11,6 +12,7 @@ pub fn after_login(provider: &Provider, session: &Session) {
         |text: &str| provider.advice.give_once(&format!("provider {}: {text}", config.name));
 
     let claims = session.all_claims();
+    let access_token = session.access_token.as_deref().and_then(|token| Jwt::parse(token).ok());
     let cure = match config.kind {
         Kind::Oidc if !config.merge_userinfo => {
             "if userinfo has it, set merge_userinfo; otherwise ask for its scope"
@@ -18,6 +20,15 @@ pub fn after_login(provider: &Provider, session: &Session) {
         _ => "merge_userinfo can add nothing here, so ask for its scope",
     };
     for name in config.claims_read.iter().filter(|name| name.find(&claims).is_none()) {
+        let in_access_token =
+            access_token.as_ref().and_then(|jwt| name.present(jwt.unverified_claims()).next());
+        if let Some((found, _)) = in_access_token {
+            advise(&format!(
+                "the claim {found:?} is only in the access token, so no rule or header sees it; add \
+                 it to access_token_claims"
+            ));
+            continue;
+        }
         let name = quote_list(name.names());
         advise(&format!(
             "the claim {name} is absent after a login, and the configuration reads it; {cure}, or \

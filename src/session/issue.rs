@@ -4,12 +4,13 @@ use std::rc::Rc;
 
 use super::contents::{IssuedToken, Session, SessionInfo};
 use super::cookie::{Jar, LoginAttempt, Site, envoy};
+use super::profile;
 use crate::config::Kind;
 use crate::encoding::{base64url, digest};
-use crate::error::{Code, Result, quote};
+use crate::error::{Code, Result};
 use crate::jose::{Claims, Jwt, Purpose, Verified};
 use crate::limits::Millis;
-use crate::provider::{Profile, Provider, Providers, Requester, TokenResponse};
+use crate::provider::{Profile, Provider, Providers, TokenResponse};
 
 /// How long tokens count when the provider does not say, if they can be refreshed.
 const ASSUMED_LIFE: Millis = 3_600_000;
@@ -53,8 +54,8 @@ pub async fn from_login(
     {
         session.info.expires = session.info.issued + u64::from(seconds) * 1000;
     }
-    if provider.config.uses_userinfo() {
-        session.profile = Some(fetch_profile(provider, &session).await?);
+    if provider.config.keeps_profile() {
+        session.profile = Some(profile::fetch(provider, &session).await?);
     }
     Ok(session)
 }
@@ -154,28 +155,4 @@ fn stated_life(tokens: &TokenResponse, id_token: Option<&Verified>, now: Millis)
     };
     let id_life = (exp * 1000).checked_sub(now).map_or(SKEWED_LIFE, |life| life.max(1_000));
     Some(id_life.min(access_life.unwrap_or(Millis::MAX)))
-}
-
-/// OpenID Connect Core §5.3.2: userinfo must speak of the user that we already have.
-pub(super) async fn fetch_profile(provider: &Provider, session: &Session) -> Result<Profile> {
-    let missing = || Code::LoginFailed.because("the token endpoint gave no access_token");
-    let access_token = session.access_token.as_ref().ok_or_else(missing)?;
-    let mut profile = provider.userinfo(Requester::Trusted, access_token).await?;
-
-    if profile.subject().is_empty() {
-        let names = provider.config.subject_claim.names();
-        return Err(
-            Code::TokenClaims.because(format!("userinfo has no {names:?}; set subject_claim"))
-        );
-    }
-
-    let id_token = session.unverified_claims();
-    let known = id_token.text("sub").or(session.profile.as_ref().map(Profile::subject));
-    if let Some(known) = known.filter(|&known| known != profile.subject()) {
-        let [known, found] = [known, profile.subject()].map(quote);
-        let cause = format!("expected sub {known} from userinfo, found {found}");
-        return Err(Code::TokenClaims.because(cause));
-    }
-    profile.trim(&provider.config);
-    Ok(profile)
 }

@@ -5,6 +5,7 @@ mod contents;
 pub mod cookie;
 pub mod issue;
 mod logout;
+mod profile;
 mod refresh;
 mod return_paths;
 mod revocation_key;

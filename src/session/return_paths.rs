@@ -1,4 +1,4 @@
-//! Return paths too long for a login cookie. They are kept in this process only, and a newer
+//! Return paths too long for the browser to carry. They are kept in this process only, and a newer
 //! login may take the slot; the browser then lands on the path without its query.
 
 use std::rc::Rc;

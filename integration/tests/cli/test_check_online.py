@@ -2,7 +2,12 @@
 
 import json
 
+import jwt
+
 from command import command
+from examples import load
+from harness.keys import Key
+from harness.process import eventually
 from harness.certified import Issuer
 from harness.envoy import COOKIE_SECRET
 from harness.process import free_port
@@ -105,3 +110,33 @@ def test_discovery_sends_the_metadata_token(idp):
     fetches = idp.seen(DISCOVERY) + idp.seen("/keys")
     assert {call.headers["authorization"] for call in fetches} == {"Bearer t0ken"}
     assert "needs the variable" in findings(provider, "--no-env")[0][0]
+
+
+def test_the_audience_that_hydra_wants_for_a_revocation_is_named(idp, start):
+    def is_client(call):
+        claims = jwt.decode(call.fields["client_assertion"], options={"verify_signature": False})
+        return claims["aud"] == f"{idp.url}/token"
+
+    idp.is_client = is_client
+    signs = {"client_secret": None, "client_key": Key("ES256").private_pem}
+    [error], _ = findings(idp.settings(**signs))
+    assert "client_assertion_audience (Hydra: token_endpoint)" in error
+    errors, [warning] = findings(idp.settings(**signs, client_assertion_audience="endpoint"))
+    assert not errors and warning.startswith("providers[0].client_assertion_audience: the revocation endpoint")
+
+    signs["client_assertion_audience"] = "token_endpoint"
+    assert findings(idp.settings(**signs)) == [[], []]
+    start(provider=signs).logged_in().visit("/oauth2/logout")
+    eventually(lambda: not idp.refresh_tokens, "the revocation")
+
+
+def test_a_step_up_that_the_provider_cannot_give_is_questioned(idp):
+    idp.discovery_changes = {"acr_values_supported": ["password"]}
+    for acr, count in [("mfa", 1), ("password", 0)]:
+        routes = [{"prefix": "/admin", "step_up": {"acr": [acr]}}]
+        _, warnings = findings(idp.settings(), routes=routes)
+        assert sum("step_up needs the acr" in warning for warning in warnings) == count
+
+    for name, warns in [("google", True), ("github", True), ("keycloak", False)]:
+        checked = command("check", "-", settings=load(name) | {"routes": routes})
+        assert ("fail a route's step_up" in checked.stdout + checked.stderr) == warns

@@ -177,6 +177,20 @@ def test_signed_userinfo_and_a_client_that_must_sign_with_ps256(pair):
     assert unverified(issuer.seen("/me")[0].reply)["email"] == "alice@example.com"
 
 
+def test_an_rsa_key_signs_with_ps256_where_the_provider_takes_no_rs256(pair):
+    key = Key("PS256")
+    client = {"client_secret": None, "jwks": {"keys": [key.jwk]}, "token_endpoint_auth_method": "private_key_jwt"}
+    fapi = {"client": client, "enabledJWA": {"clientAuthSigningAlgValues": ["PS256", "ES256"]}}
+    gate, _ = pair({"client_secret": None, "client_key": key.private_pem}, fapi)
+    assert gate.logged_in().fetch().user == "alice"
+
+
+def test_a_code_that_is_refused_for_want_of_dpop_has_that_in_the_log(pair):
+    gate, _ = pair(issuer={"client": {"dpop_bound_access_tokens": True}, "features": enabled("dPoP")})
+    assert gate.browser().visit().refusal == (400, "login_failed")
+    assert gate.logged("code=login_failed", "offers DPoP")
+
+
 def test_the_providers_description_of_an_error_is_logged(pair):
     gate, _ = pair({"client_secret": "s3cret-but-wrong"})
     assert gate.browser().visit().refusal == (503, "provider_misconfigured")

@@ -80,6 +80,8 @@ def test_documents_recorded_from_real_providers_are_understood(stack, app, idp, 
     provider = settings["providers"][0]
     document = json.loads((RECORDED / f"{discovery}.json").read_text()) if discovery else {}
     provider["issuer"] = document.get("issuer", provider.get("issuer"))
+    if "{tenantid}" in provider["issuer"]:
+        provider["tenants"] = ["11111111-2222-3333-4444-555555555555"]
     idp.fault = lambda call: Answer(200, document if call.path.endswith(DISCOVERY) else key_set)
     gate, browser = serve(stack, app, idp, settings)
     if discovery:

@@ -117,10 +117,13 @@ def test_the_keycloak_guide_works_on_an_empty_realm(keycloak, start):
     # The page's other way to roles, and its cure for an access token's audience.
     (groups,) = admin("GET", f"{client}/protocol-mappers/models").json
     admin("DELETE", f"{client}/protocol-mappers/models/{groups['id']}")
-    scope = next(scope for scope in admin("GET", "/client-scopes").json if scope["name"] == "roles")
-    mapper = next(mapper for mapper in scope["protocolMappers"] if mapper["name"] == "realm roles")
-    mapper["config"]["id.token.claim"] = "true"
-    admin("PUT", f"/client-scopes/{scope['id']}/protocol-mappers/models/{mapper['id']}", mapper)
+    assert who(log_in()[1]) == ("alice", None) and gate.logged("realm_access", "add it to access_token_claims")
+
+    settings["providers"][0] |= yaml.safe_load(re.search("`(access_token_claims: .*?)`", page)[1])
+    port = free_port()
+    admin("PUT", client, {"clientId": "app", "redirectUris": [f"http://localhost:{port}/oauth2/callback"]})
+    settings["base_url"] = f"http://localhost:{port}"
+    gate = start(edit=use_the_file, env=env, port=port)
     assert f"default-roles-{realm}" in who(log_in()[1])[1].split(",")
 
     def access_token():

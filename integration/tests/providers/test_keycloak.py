@@ -111,7 +111,6 @@ def test_chromium_shows_who_was_refused_and_switches_accounts(deployment, tab):
     expect(tab.locator("main")).to_contain_text("You are signed in as member.")
     screenshot(tab, "forbidden")
     tab.click("text=Use another account")
-    tab.click("#reset-login")
     type_password(tab, "admin")
     expect(tab.locator("#user")).to_have_text("admin")
     expect(tab.locator("#path")).to_have_text("/api/admin")

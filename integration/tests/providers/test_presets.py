@@ -17,6 +17,7 @@ from harness.server import Answer
 
 TENANT = "11111111-2222-3333-4444-555555555555"
 OTHER_TENANT = "99999999-2222-3333-4444-555555555555"
+MANY_TENANTS = {"issuer": "https://login.microsoftonline.com/{tenantid}/v2.0", "tenants": [TENANT]}
 TOKEN_PAGE = {"paths": {"token_display": "/token"}}
 
 
@@ -86,6 +87,7 @@ def test_keycloak(example, idp):
 def pose_as_entra(idp):
     template = "https://login.microsoftonline.com/{tenantid}/v2.0"
     pose_as(idp, template.format(tenantid=TENANT), discovery="/organizations/v2.0" + DISCOVERY, sid=True)
+    idp.routes[f"/{TENANT}/v2.0{DISCOVERY}"] = lambda _: Answer(200, idp.discovery() | {"issuer": idp.issuer})
     idp.discovery_changes = {
         "issuer": template,
         "userinfo_endpoint": "https://graph.microsoft.com/oidc/userinfo",
@@ -102,19 +104,21 @@ def pose_as_entra(idp):
     return template
 
 
-def test_entra(example, idp):
+@pytest.mark.parametrize("tenants", [{}, MANY_TENANTS])
+def test_entra(example, idp, tenants):
     template = pose_as_entra(idp)
     idp.reply_changes = {"expires_in": "1", "access_token": "x" * 5000}
-    gate, browser = example("entra", **TOKEN_PAGE)
+    gate, browser = example("entra", tenants, **TOKEN_PAGE)
     session = browser()
     assert who(session.visit()) == who(refreshed(session)) == ("alice", "g1")
     assert "offline_access" in idp.seen("/authorize")[0].query["scope"]
     assert idp.seen("/token")[0].fields["client_secret"] == idp.client_secret
     assert gate.get("/", bearer(shown_token(session))).user == "alice"
+    assert bool(idp.seen("/organizations/v2.0" + DISCOVERY)) == bool(tenants)
 
     for changes in [
         {"iss": template.format(tenantid="other"), "tid": "other"},
-        {"tid": "other"},
+        *([{"tid": "other"}] if tenants else []),
         {"iss": template},
     ]:
         idp.id_changes = changes
@@ -127,24 +131,42 @@ def test_entra(example, idp):
     assert browser().visit().refusal == (403, "groups_overage")
 
 
-def test_entra_takes_v1_tokens_of_the_listed_tenants(example, idp):
+def test_entra_is_sent_nothing_that_it_refuses(example, idp):
     pose_as_entra(idp)
-    gate, _ = example("entra")
+    _, browser = example("entra")
+    for groups, has_hint in [(1, True), (60, False)]:
+        idp.user["groups"] = [secrets.token_hex(16) for _ in range(groups)]
+        session = browser()
+        session.visit()
+        logout = session.step("/oauth2/logout")
+        assert len(logout.location) <= 2048 and ("id_token_hint" in logout.parameters) == has_hint
+
+    for prompt, expected in [("", {"login_hint"}), ("&prompt=select_account", {"prompt"})]:
+        browser().visit(f"/oauth2/login?login_hint=bob{prompt}")
+        assert {"login_hint", "prompt"} & set(idp.seen("/authorize")[-1].query) == expected
+
+
+@pytest.mark.parametrize("tenants", [{}, MANY_TENANTS])
+def test_entra_takes_v1_tokens_of_the_listed_tenants(example, idp, tenants):
+    pose_as_entra(idp)
+    gate, _ = example("entra", tenants)
 
     def v1(issued_by, tid):
         claims = {"iss": f"https://sts.windows.net/{issued_by}/", "tid": tid, "aud": f"api://{idp.client_id}"}
         return gate.get("/", bearer(idp.token(preferred_username=None, upn="alice@corp.example", **claims)))
 
     assert v1(TENANT, TENANT).user == "alice@corp.example"
-    for tenants in [(OTHER_TENANT, OTHER_TENANT), (TENANT, OTHER_TENANT), (OTHER_TENANT, TENANT)]:
-        assert v1(*tenants).refusal == (401, "token_issuer")
+    for tid in (TENANT, OTHER_TENANT):
+        assert v1(OTHER_TENANT, tid).refusal == (401, "token_issuer")
+    if tenants:
+        assert v1(TENANT, OTHER_TENANT).refusal == (401, "token_issuer")
 
 
 def test_entra_keys_serve_their_own_tenant_and_xms_edov_counts(example, idp):
     template = pose_as_entra(idp)
     gate, _ = example(
         "entra",
-        {"tenants": [TENANT, OTHER_TENANT]},
+        MANY_TENANTS | {"tenants": [TENANT, OTHER_TENANT]},
         routes=[{"prefix": "/staff", "require": {"email_domains": ["example.com"]}}],
     )
     own = idp.claims(iss=template.format(tenantid=OTHER_TENANT), tid=OTHER_TENANT)
@@ -368,6 +390,12 @@ def test_zitadel(example, idp):
     assert who(session.visit()) == who(refreshed(session)) == ("alice", "admin,user")
     assert shown_token(session) == encrypted
     assert who(gate.get("/", bearer(encrypted))) == ("alice", "admin,user")
+
+    # Nothing in its JWT access tokens tells them from ID tokens.
+    access_token, id_token = (idp.token(**dict.fromkeys(idp.user) | {"sub": "u-1", "jti": n}) for n in "12")
+    idp.access_tokens[access_token] = idp.user
+    assert who(gate.get("/", bearer(access_token))) == ("alice", "admin,user")
+    assert gate.get("/", bearer(id_token)).status == 401
 
 
 def test_authentik(example, idp):

@@ -1,5 +1,10 @@
 """What real providers and apps do that `oidc-provider` cannot be made to."""
 
+import base64
+import json
+import jwt
+from harness.client import bearer, post_form
+from harness.keys import Key
 import gzip
 import json
 from urllib.parse import urlencode
@@ -175,3 +180,42 @@ def test_spa_token_may_go_without_a_verifier(start, idp):
         400,
     ]
     assert [b"code_verifier" in call.body for call in idp.seen("/token")] == [False, True]
+
+
+def test_claims_come_from_the_access_token_only_if_it_is_good(start, idp):
+    gate = start(provider={"access_token_claims": ["roles", "preferred_username"]})
+    idp.user["roles"] = None
+
+    def log_in(access_token):
+        idp.reply_changes = {"access_token": access_token}
+        return gate.browser().visit()
+
+    claims = idp.claims(aud="api", roles=["admin"], preferred_username="other")
+    page = log_in(idp.sign(claims))
+    assert (page.user, page.seen["x-forwarded-groups"]) == ("alice", "admin")
+    for token, code in [
+        (Key().sign(claims, kid=idp.keys[0].kid), "token_signature"),
+        (idp.sign(claims | {"iss": "https://other.test"}), "token_issuer"),
+        (idp.sign(claims | {"sub": "u-2"}), "token_claims"),
+        ("opaque", "provider_misconfigured"),
+    ]:
+        assert log_in(token).refusal[1] == code
+
+
+def test_padded_base64_needs_its_setting_and_gives_a_revoked_token_no_second_spelling(start, idp):
+    def padded(data):
+        return base64.urlsafe_b64encode(data).decode()
+
+    key = idp.keys[0]
+    parts = [json.dumps(part) for part in ({"alg": "RS256", "kid": key.kid}, idp.claims(sid="s-1"))]
+    message = ".".join(padded((part + " " * ((1 - len(part)) % 3)).encode()) for part in parts)
+    token = f"{message}.{padded(jwt.get_algorithm_by_name('RS256').sign(message.encode(), key.private))}"
+    assert token.count("==") == 3
+    assert start().get("/", bearer(token)).refusal == (401, "token_malformed")
+
+    gate = start(provider={"padded_base64": True})
+    assert gate.get("/", bearer(token)).user == "alice"
+    assert gate.get("/", bearer(token.replace("=", "", 2))).refusal == (401, "token_signature")
+    post_form(f"{gate.url}/oauth2/backchannel-logout", {"logout_token": idp.logout_token(sid="s-1")})
+    for spelling in (token, token.rstrip("=")):
+        assert gate.get("/", bearer(spelling)).refusal == (401, "logged_out")

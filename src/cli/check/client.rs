@@ -62,6 +62,8 @@ impl<'a> ClientTest<'a> {
         }
         if let Some(refusal) = refusal {
             self.blame_credentials(&refusal, &id);
+        } else if let Err(error) = self.test_revocation() {
+            self.warn(format!("revocation was not tested: {error}"));
         }
         if let Err(error) = self.test_post_logout_uri() {
             self.warn(format!("the post-logout redirect URI was not tested: {error}"));
@@ -101,7 +103,10 @@ impl<'a> ClientTest<'a> {
         let provider = self.provider();
         let (key, fault) = match (&provider.client_secret, &provider.signer) {
             (Some(_), _) => ("client_secret", "is wrong or has expired"),
-            (None, Some(_)) => ("client_key", "is not the registered key"),
+            (None, Some(_)) => (
+                "client_key",
+                "is not the registered key, or the provider wants another client_assertion_audience (Hydra: token_endpoint)",
+            ),
             (None, None) => ("client_secret", "is needed"),
         };
         let doubt = if *id == ClientId::Known { "" } else { ", or client_id is unknown" };
@@ -109,6 +114,27 @@ impl<'a> ClientTest<'a> {
             "{fault}{doubt}, or the client is registered for another client_auth; the provider answered {refusal}"
         );
         self.fail(key, message);
+    }
+
+    /// Providers differ on what a client assertion must be addressed to there.
+    fn test_revocation(&mut self) -> Result<()> {
+        let provider = self.provider();
+        let applies = provider.signer.is_some() && provider.logs_in() && provider.revoke_on_logout;
+        let endpoint = self.client.metadata.endpoints.revocation_endpoint.as_ref();
+        let Some(url) = endpoint.filter(|_| applies && !self.secret_is_unread) else {
+            return Ok(());
+        };
+
+        let call = token::revoke(self.client, url, MADE_UP).map_err(|failure| failure.cause)?;
+        let answer = self.ask(&call)?;
+        if answer.refuses_client() {
+            let message = format!(
+                "the revocation endpoint refuses the client's assertion, so a logout will not revoke the \
+                 refresh token; try token_endpoint, as Hydra wants. The provider answered {answer}"
+            );
+            self.findings.warnings.push(Finding::new("client_assertion_audience", message));
+        }
+        Ok(())
     }
 
     fn test_redirect_uris(&mut self, credentials_refused: bool) -> Result<ClientId> {

@@ -117,6 +117,8 @@ impl Report {
                 findings: &mut findings,
             };
             test.run();
+            let (config, offered) = (&online.worker.parts.config, &metadata.acr_values);
+            findings.warnings.extend(risks::unoffered_step_up(config, provider, offered));
             self.findings.add_within(&format!("providers[{i}]"), findings);
         }
         Ok(())

@@ -4,8 +4,8 @@ use super::public_issuers::admits_the_public;
 use crate::cli::finding::Finding;
 use crate::cli::hosts;
 use crate::config::{
-    Access, Condition, Config, Opaque, ProviderConfig, Requirement, SpaVerifier, TokenSource,
-    Wanted,
+    Access, Condition, Config, Kind, Opaque, ProviderConfig, Requirement, SpaVerifier, StepUp,
+    TokenSource, Wanted,
 };
 use crate::http::Url;
 
@@ -46,6 +46,12 @@ impl Risks {
             self.add(
                 "assertion",
                 "without base_url, its iss follows the Host that the caller sends",
+            );
+        }
+        if logs_in && !config.private_responses {
+            self.add(
+                "private_responses",
+                "without it, a shared cache in front of Envoy may give one user's response to anyone; set it to true",
             );
         }
         if config.trust_proxy {
@@ -149,6 +155,12 @@ impl Risks {
             );
         }
 
+        let can_step_up =
+            provider.kind == Kind::Oidc && provider.issuer != "https://accounts.google.com";
+        if !can_step_up && step_ups(config, provider).next().is_some() {
+            self.add("", "it cannot be made to ask for a fresh or stronger login, so its users will fail a route's step_up");
+        }
+
         if provider.user_claim.names().iter().any(|name| name == "name" || name == "nickname") {
             self.add("user_claim", "whoever can edit their display name can pose as another user");
         }
@@ -192,6 +204,35 @@ fn names_users_of_any_provider(require: &Requirement) -> bool {
     };
     conditions.iter().any(|(own, wanted)| is_by_name(own) && *wanted == Wanted::True)
         && !conditions.iter().any(|(own, _)| matches!(own, Condition::Providers(_)))
+}
+
+/// `offered` are the `acr` values in the provider's metadata, which need not list any.
+pub fn unoffered_step_up(
+    config: &Config,
+    provider: &ProviderConfig,
+    offered: &[String],
+) -> Option<Finding> {
+    let unmet = step_ups(config, provider).find(|StepUp { acr, .. }| {
+        !offered.is_empty() && !acr.is_empty() && !acr.iter().any(|value| offered.contains(value))
+    })?;
+    Some(Finding::new(
+        "",
+        format!(
+            "a route's step_up needs the acr {:?}, and discovery offers only {offered:?}",
+            unmet.acr
+        ),
+    ))
+}
+
+/// What the routes at which users may log in with `provider` ask of that login.
+fn step_ups<'a>(
+    config: &'a Config,
+    provider: &'a ProviderConfig,
+) -> impl Iterator<Item = &'a StepUp> {
+    let routes = config.routes.iter().filter(|route| {
+        provider.logs_in() && route.provider.as_ref().is_none_or(|only| *only == provider.name)
+    });
+    routes.filter_map(|route| route.step_up.as_ref())
 }
 
 fn is_exposed(secure: bool, host: &str) -> bool {

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use serde_json::{Value, json};
 
-use super::{ClientAuth, JwtCheck, Kind, ProviderConfig, ProviderSettings};
+use super::{ClientAuth, GroupsApi, JwtCheck, Kind, ProviderConfig, ProviderSettings};
 use crate::config::lists::check_words;
 use crate::config::read::{Check, ConfigError, ensure, url_cure};
 use crate::config::{BasicAuth, ClaimUse, ClientCertificates, Environment};
@@ -41,6 +41,7 @@ impl ProviderConfig {
         settings.prepare_tokens()?;
         let inline_keys = settings.read_inline_keys()?;
         settings.check_login()?;
+        settings.check_added_claims()?;
         let session_claims = claim_use.kept_in_session(&settings);
         let trims_roles = settings.only_mapped_roles
             && !settings.roles_claim.roots().any(|root| claim_use.names_claim(&root));
@@ -62,7 +63,10 @@ impl ProviderSettings {
     fn profile_mark(&self, session_claims: &BTreeSet<String>, trims_roles: bool) -> String {
         let kept_roles = trims_roles
             .then(|| json!([self.role_map.sources(), self.roles_claim, self.roles_separator]));
-        let inputs = json!([session_claims, self.uses_userinfo(), kept_roles]);
+        let mut inputs = json!([session_claims, self.uses_userinfo(), kept_roles]);
+        if self.adds_claims() {
+            inputs = json!([inputs, self.fetch_groups, self.access_token_claims]);
+        }
         let [a, b, c, d, e, f, ..] = digest(&[inputs.to_string().as_bytes()]);
         base64url([a, b, c, d, e, f])
     }
@@ -224,6 +228,36 @@ impl ProviderSettings {
         Ok(Some(Rc::new(keys.ok_or_else(|| ConfigError::new("jwks", KeySet::UNUSABLE))?)))
     }
 
+    fn check_added_claims(&self) -> Check {
+        if !self.access_token_claims.is_empty() {
+            let key = "access_token_claims";
+            ensure(self.logs_in(), key, "is for sessions, and this provider logs nobody in")?;
+            ensure(self.has_keys(), key, "needs the provider's keys; set issuer and jwks_uri")?;
+            ensure(
+                self.access_token_claims.iter().all(|n| !n.is_empty()),
+                key,
+                "has an empty name",
+            )?;
+        }
+        if !self.fetch_groups {
+            return Ok(());
+        }
+        let key = "fetch_groups";
+        ensure(self.groups_api.is_some(), key, "is only for the presets entra and github")?;
+        ensure(self.logs_in(), key, "is for sessions, and this provider logs nobody in")?;
+        let Some((api, url)) = self.groups_source() else {
+            return Err(ConfigError::new(key, "needs userinfo_endpoint, on the host of the API"));
+        };
+        let is_for_other_api = |scope: &String| {
+            scope.contains('/') && !scope.starts_with(&format!("{}/", url.origin()))
+        };
+        ensure(
+            api != GroupsApi::Graph || !self.scopes.iter().flatten().any(is_for_other_api),
+            key,
+            "needs an access token for Microsoft Graph, and scopes asks for one for another API",
+        )
+    }
+
     fn check_login(&self) -> Check {
         check_words(self.scopes.as_deref().unwrap_or_default(), "scopes")?;
         let openid = self.scope().split(' ').any(|scope| scope == "openid");
@@ -240,7 +274,7 @@ impl ProviderSettings {
         ensure(
             !self.authorization_params.contains_key("response_mode"),
             "authorization_params.response_mode",
-            "is set by the filter: only query is supported, and not form_post",
+            "is set by the filter; for form_post, use the provider's own key response_mode",
         )?;
         self.authorization_params.keys().try_for_each(|name| {
             let path = format!("authorization_params.{name}");

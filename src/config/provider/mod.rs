@@ -107,8 +107,8 @@ pub struct ProviderSettings {
     /// The `kid` of `client_key`.
     client_key_id: Option<String>,
     /// What `client_key` signs with. Only RS256, PS256 and ES256 can be chosen. Default: `RS256` or
-    /// `ES256`, by the key.
-    client_key_algorithm: Option<Algorithm>,
+    /// `ES256`, by the key, and `PS256` where discovery lists that and not `RS256`.
+    pub client_key_algorithm: Option<Algorithm>,
     /// How the client proves itself to the provider. Default: what suits its secret or key, and
     /// discovery.
     pub client_auth: Option<ClientAuth>,
@@ -130,12 +130,22 @@ pub struct ProviderSettings {
     /// The `prompt` that the link "Use another account" sends to the provider.
     #[serde(default = "defaults::switch_prompt")]
     pub switch_prompt: String,
+    /// Let "Use another account" log the user out first, for a provider at which no `prompt` lets
+    /// them choose another name.
+    #[serde(default)]
+    pub switch_by_logout: bool,
+    /// How the provider sends its answer to the callback.
+    #[serde(default)]
+    pub response_mode: ResponseMode,
     /// How requests to the token endpoint are encoded.
     #[serde(default)]
     pub token_request: TokenRequest,
     /// The parameters for `end_session_endpoint`, each with what it holds.
     #[serde(default = "defaults::logout_params")]
     pub logout_params: BTreeMap<String, LogoutValue>,
+    /// The longest URL that `end_session_endpoint` takes. A longer one goes without the ID token.
+    #[serde(default = "defaults::number::<4000>")]
+    pub logout_url_bytes: u32,
     /// Revoke the refresh token at a logout. Google would end the user's other sessions too.
     #[serde(default = "defaults::yes")]
     pub revoke_on_logout: bool,
@@ -146,6 +156,16 @@ pub struct ProviderSettings {
     /// token wins.
     #[serde(default)]
     pub merge_userinfo: bool,
+    /// Claims to take from the access token at each login and refresh, such as Keycloak's
+    /// `realm_access`. It must be a JWT that the provider's keys sign. The ID token's claims win.
+    #[serde(default)]
+    pub access_token_claims: Vec<String>,
+    /// Where the ID token has no `groups`, fetch them at each login and refresh. For the presets
+    /// `entra` and `github`. The scope that this needs is added.
+    #[serde(default)]
+    pub fetch_groups: bool,
+    /// The API that `fetch_groups` calls, on the host of `userinfo_endpoint`. Presets set it.
+    groups_api: Option<GroupsApi>,
     /// The audiences accepted in bearer tokens. There is no "any". Default: the `client_id`.
     #[serde(default)]
     pub audiences: Vec<String>,
@@ -154,6 +174,9 @@ pub struct ProviderSettings {
     pub audience_claim: ClaimName,
     /// The signature algorithms accepted. Default: all of them.
     pub algorithms: Option<Vec<Algorithm>>,
+    /// Accept JWTs whose base64 is padded with `=`, as those of AWS's load balancer are.
+    #[serde(default)]
+    pub padded_base64: bool,
     /// The field of a userinfo reply that holds the user's permanent id.
     #[serde(default = "defaults::subject_claim")]
     pub subject_claim: ClaimName,
@@ -269,6 +292,27 @@ pub enum AssertionAudience {
     Issuer,
     /// The URL called.
     Endpoint,
+    /// The token endpoint, whichever URL is called, as Hydra wants.
+    TokenEndpoint,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ResponseMode {
+    /// In the URL.
+    #[default]
+    Query,
+    /// In a form that the browser posts.
+    FormPost,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum GroupsApi {
+    /// Organizations as `ORG`, and teams as `ORG:TEAM`.
+    Github,
+    /// The object ids of groups, from Microsoft Graph.
+    Graph,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
@@ -321,11 +365,33 @@ impl ProviderSettings {
 
     /// The scopes, separated by spaces.
     pub fn scope(&self) -> String {
-        match (&self.scopes, self.kind) {
-            (Some(scopes), _) => scopes.join(" "),
-            (None, Kind::Oidc) => "openid profile email".into(),
-            (None, _) => String::new(),
-        }
+        let mut scopes = match (&self.scopes, self.kind) {
+            (Some(scopes), _) => scopes.iter().map(String::as_str).collect(),
+            (None, Kind::Oidc) => vec!["openid", "profile", "email"],
+            (None, _) => Vec::new(),
+        };
+        let for_groups = self.groups_source().map(|(api, _)| match api {
+            GroupsApi::Github => "read:org",
+            GroupsApi::Graph => "User.Read",
+        });
+        scopes.extend(for_groups.filter(|scope| !scopes.contains(scope)));
+        scopes.join(" ")
+    }
+
+    /// With `fetch_groups`, the API and the userinfo endpoint that says where it is.
+    pub fn groups_source(&self) -> Option<(GroupsApi, &Url)> {
+        Some((self.groups_api.filter(|_| self.fetch_groups)?, self.userinfo_endpoint.as_ref()?))
+    }
+
+    /// The top-level claims that `access_token_claims` names.
+    pub fn access_token_roots(&self) -> Vec<String> {
+        let names: Vec<&str> = self.access_token_claims.iter().map(String::as_str).collect();
+        ClaimName::first_of(&names).roots().map(String::from).collect()
+    }
+
+    /// Whether a session's claims come from its access token or from an API for groups, in part.
+    pub fn adds_claims(&self) -> bool {
+        self.fetch_groups || !self.access_token_claims.is_empty()
     }
 
     pub fn names_scopes_on_refresh(&self) -> bool {
@@ -388,7 +454,7 @@ impl ProviderSettings {
 
     /// Whether a session holds claims beside those of its ID token.
     pub fn keeps_profile(&self) -> bool {
-        self.kind != Kind::Oidc || self.merge_userinfo
+        self.kind != Kind::Oidc || self.merge_userinfo || self.adds_claims()
     }
 
     pub fn introspects(&self) -> bool {

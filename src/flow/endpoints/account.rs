@@ -131,6 +131,7 @@ fn curl_line(sources: &[TokenSource], origin: &Origin, token: &str) -> Option<St
             TokenSource::Header { name, prefix } => ("-H", format!("{name}: {prefix}{token}")),
             TokenSource::Cookie(name) => ("-b", format!("{name}={token}")),
             TokenSource::Query(name) => ("-G -d", form(&[(name, token)])),
+            TokenSource::BasicPassword => ("-u", format!("token:{token}")),
             TokenSource::WebsocketProtocol(_) => return None,
         };
         Some(format!("curl {option} {} {url}", quoted(value)))

@@ -43,6 +43,10 @@ impl Authenticator {
         if let Some(passwords) = &self.passwords
             && let Some(encoded) = token_sources::password(request)
         {
+            // A browser that has been asked for a password then sends it as it does a cookie.
+            if rules.challenges_with_basic() {
+                self.cross_origin.check_cookie_use(request)?;
+            }
             return passwords.identify(encoded).map(Caller::Known);
         }
 
@@ -93,22 +97,31 @@ impl Authenticator {
         exchange: &mut Exchange<'_>,
         rules: &Rules<'_>,
     ) -> Result<Option<Rc<Identity>>> {
-        let counts = |token: &[u8]| {
-            self.config.foreign_tokens == ForeignTokens::Refuse || !self.tokens.is_foreign(token)
-        };
         for source in &self.config.tokens {
+            let counts = |token: &[u8]| self.counts_as_token(source, token);
             let found = token_sources::find(source, exchange.request, &exchange.jar, counts);
             let Some(token) = found.transpose() else { continue };
             exchange.has_token = true;
 
             let who = self.tokens.identify(&token?, None).await?;
             self.check_provider(&who, rules)?;
-            if let TokenSource::Cookie(_) = source {
+            if let TokenSource::Cookie(_) | TokenSource::BasicPassword = source {
                 self.cross_origin.check_cookie_use(exchange.request)?;
             }
+            exchange.token_is_password = matches!(source, TokenSource::BasicPassword);
             return Ok(Some(who));
         }
         Ok(None)
+    }
+
+    fn counts_as_token(&self, source: &TokenSource, token: &[u8]) -> bool {
+        // A user's real password must not be sent to a provider.
+        let may_be_password =
+            matches!(source, TokenSource::BasicPassword) && self.passwords.is_some();
+        if may_be_password && !self.tokens.has_known_form(token) {
+            return false;
+        }
+        self.config.foreign_tokens == ForeignTokens::Refuse || !self.tokens.is_foreign(token)
     }
 
     async fn identify_session(

@@ -116,6 +116,7 @@ impl Guard {
         }
         challenge.resource_metadata = rules.resource.map(resource::metadata_url);
         challenge.shared_with_origin = resource::lists_origin(rules, request.header("origin"));
+        challenge.basic = rules.challenges_with_basic();
         challenge
     }
 
@@ -205,6 +206,9 @@ impl Guard {
     ) -> Result<(Outcome, Action)> {
         let redirects = match self.config.unauthenticated {
             Unauthenticated::Auto => exchange.request.is_navigation(),
+            Unauthenticated::Redirect if rules.challenges_with_basic() => {
+                exchange.request.is_navigation()
+            }
             Unauthenticated::Redirect => !exchange.request.is_grpc(),
             Unauthenticated::Challenge => false,
         };

@@ -71,8 +71,8 @@ impl Forwarder {
         let sources = self.config.tokens.as_slice();
         let hides_tokens = token == ClientToken::Removed;
         let hidden_sources = if hides_tokens { sources } else { &[] };
-        let has_password =
-            self.config.basic_auth.is_some() && token_sources::password(request).is_some();
+        let has_password = exchange.token_is_password
+            || (self.config.basic_auth.is_some() && token_sources::password(request).is_some());
 
         let mut edits = Edits::default();
         for (name, _) in &request.headers {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use crate::config::TokenSource;
 use crate::encoding::from_base64url;
 use crate::error::{Code, Result};
-use crate::http::{Request, strip_prefix_ignoring_case};
+use crate::http::{Request, basic_credentials, strip_prefix_ignoring_case};
 use crate::session::cookie::Jar;
 
 pub const PROTOCOLS: &str = "sec-websocket-protocol";
@@ -42,6 +42,13 @@ pub fn find<'a>(
                 .items(PROTOCOLS)
                 .filter_map(|protocol| protocol.strip_prefix(prefix.as_bytes()));
             single(encoded.map(|text| from_base64url(text).unwrap_or_default().into()), counts)
+        }
+        TokenSource::BasicPassword => {
+            let encoded =
+                request.all("authorization").filter_map(|value| after_prefix(value, "Basic "));
+            let passwords = encoded.filter_map(basic_credentials).map(|(_, password)| password);
+            // git tries an empty one before it asks the user.
+            single(passwords.filter(|password| !password.is_empty()).map(Cow::from), counts)
         }
     }
 }

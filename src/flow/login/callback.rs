@@ -2,6 +2,8 @@
 
 use std::rc::Rc;
 
+use super::query::RETRY;
+use super::response::AuthorizationResponse;
 use crate::config::{Config, Kind};
 use crate::credential::Sessions;
 use crate::error::{Code, Failure, Result};
@@ -15,7 +17,9 @@ use crate::provider::protocol::authorization::Prompt;
 use crate::provider::protocol::{authorization, delegated, token};
 use crate::provider::{CallPurpose, Provider, Providers, Requester};
 use crate::runtime::{Counter, Histogram};
-use crate::session::cookie::{LoginAttempt, LoginCookies, LoginState, Site, format};
+use crate::session::cookie::{
+    LoginAttempt, LoginCookies, LoginParameters, LoginState, Site, State, format,
+};
 use crate::session::{Logouts, ReturnPaths, Session, advice, issue};
 
 pub struct Callback {
@@ -31,38 +35,78 @@ pub struct Callback {
 struct Returned<'a> {
     site: &'a Site,
     provider: &'a Rc<Provider>,
+    requester: Requester,
     attempt: LoginAttempt,
-    state: String,
+    response: &'a AuthorizationResponse,
+    may_retry: bool,
 }
 
 impl Callback {
     pub(in crate::flow) async fn serve(&self, exchange: &mut Exchange<'_>) -> Result<Reply> {
-        let site = self.routing.site(exchange.request)?;
-        let state = exchange.request.parameter("state").unwrap_or_default();
-        let (page, cause) = match LoginCookies(&site).find(&state, &exchange.jar) {
-            LoginState::Open(attempt) => {
-                let provider = self.providers.named(&attempt.provider)?;
-                return self
-                    .finish(exchange, Returned { site: &site, provider, attempt, state })
-                    .await;
-            }
-            LoginState::Finished(page) => (
-                self.routing.return_address(exchange.request, &page)?,
-                "this login has already finished",
-            ),
-            LoginState::Expired => (ReturnAddress::root(), "this login began over 30 minutes ago"),
-            LoginState::Missing => (
-                ReturnAddress::root(),
-                "no login cookie matches the state: it is old, cookies are blocked, or the login \
-                 began on another host",
-            ),
-        };
-
-        // Someone who has a session goes on to the site. Anyone else gets a page and never another
-        // redirect, which could loop.
-        if format::read(&site, &self.providers, &exchange.jar).is_ok() {
-            return Ok(Reply::redirect(page.location()));
+        // It would spend the code. Browsers discard a prefetch that fails, and ask again.
+        if exchange.request.is_prefetch() {
+            return Ok(Reply::new(412));
         }
+        let site = &self.routing.site(exchange.request)?;
+        let requester = Requester::Unauthenticated(site.io.client_address());
+        let response = &AuthorizationResponse::read(exchange, site).await?;
+        let found = LoginCookies(site).find(&response.state, &exchange.jar);
+        if response.may_lack_cookies(&found) {
+            return response.relay(&self.config, site);
+        }
+
+        let state = LoginParameters(site).open_state(&response.state);
+        let LoginState::Open(mut attempt) = found else {
+            return self.serve_closed(exchange, site, response, &found, state);
+        };
+        let provider = self.providers.named(&attempt.provider)?;
+        let may_retry = state.as_ref().is_some_and(|state| !state.is_retry);
+        if let Some(state) = state {
+            attempt.return_path = state.return_to.path;
+        }
+        if attempt.long_link
+            && let Some(whole) = self.return_paths.find(provider, &response.state)
+        {
+            attempt.return_path = whole;
+        }
+        let login = Returned { site, provider, requester, attempt, response, may_retry };
+        self.finish(exchange, &login).await
+    }
+
+    /// For a login that is over, or whose cookie is gone.
+    fn serve_closed(
+        &self,
+        exchange: &mut Exchange,
+        site: &Site,
+        response: &AuthorizationResponse,
+        found: &LoginState,
+        state: Option<State>,
+    ) -> Result<Reply> {
+        let may_retry = state.as_ref().is_some_and(|state| !state.is_retry);
+        let page = match (state, found) {
+            (Some(state), _) => state.return_to,
+            (None, LoginState::Finished(page)) => {
+                self.routing.return_address(exchange.request, page)?
+            }
+            (None, _) => ReturnAddress::root(),
+        };
+        if format::read(site, &self.providers, &exchange.jar).is_ok() {
+            return Ok(response.go_on(&self.config, &page.location()));
+        }
+
+        let cause = match found {
+            LoginState::Finished(_) => "this login has already finished",
+            LoginState::Expired => "this login began over 30 minutes ago",
+            // Other tabs' logins have taken its place.
+            _ if may_retry && LoginCookies(site).are_crowded(&exchange.jar) => {
+                return Ok(Reply::redirect(login_link(&self.config.paths, &page, &[RETRY])));
+            }
+            _ => {
+                "no login cookie matches the state: it is old, cookies are blocked, or the login \
+                 began on another host"
+            }
+        };
+        // A page and not a redirect, which could loop.
         exchange.retry_link = Some(login_link(&self.config.paths, &page, &[]));
         site.io.metrics.count(Counter::LoginsFailed);
         let failure = Code::LoginStale.because(cause);
@@ -70,17 +114,13 @@ impl Callback {
         Err(failure)
     }
 
-    async fn finish(&self, exchange: &mut Exchange<'_>, login: Returned<'_>) -> Result<Reply> {
-        let Returned { site, provider, attempt, state } = &login;
-        let io = &site.io;
-        let mut return_to = attempt.return_to();
-        exchange.retry_link = Some(login_link(&self.config.paths, &return_to, &[]));
-        if attempt.long_link {
-            return_to.path = self.return_paths.find(provider, state).unwrap_or(return_to.path);
-        }
+    async fn finish(&self, exchange: &mut Exchange<'_>, login: &Returned<'_>) -> Result<Reply> {
+        let Returned { site, attempt, response, .. } = login;
+        let (io, return_to) = (&site.io, attempt.return_to());
+        exchange.retry_link = Some(self.link_to_repeat(attempt, &[]));
 
         let start = io.now();
-        let result = self.start_session(exchange, &login).await;
+        let result = self.start_session(exchange, login).await;
         io.metrics.record(Histogram::Login, io.elapsed(start));
         if let Err(failure) = result {
             io.metrics.count(Counter::LoginsFailed);
@@ -88,41 +128,53 @@ impl Callback {
             audit.with("provider", &attempt.provider).write_failure(io, &failure);
             // After an outage the code may still be good, so reloading this page should work.
             if !failure.code.is_temporary() {
-                exchange.set_cookies.push(LoginCookies(site).abandon(state));
+                exchange.set_cookies.push(LoginCookies(site).abandon(&response.state));
             }
-            return self.recover(exchange, attempt, failure);
+            return self.recover(exchange, login, failure);
         }
 
         io.metrics.count(Counter::LoginsSucceeded);
-        exchange.set_cookies.push(LoginCookies(site).finish(state, &return_to));
-        Ok(Reply::redirect(return_to.location()))
+        exchange.set_cookies.push(LoginCookies(site).finish(&response.state, &return_to));
+        Ok(response.go_on(&self.config, &return_to.location()))
     }
 
-    /// A provider may have answered a step-up from its own session. Then it is made to ask, once.
+    /// Starts the login again where that may help, each time for a reason that cannot recur.
     fn recover(
         &self,
         exchange: &mut Exchange,
-        attempt: &LoginAttempt,
+        login: &Returned,
         failure: Failure,
     ) -> Result<Reply> {
-        if failure.code != Code::StepUpFailed {
+        let attempt = &login.attempt;
+        let mut parameters = vec![("provider", attempt.provider.as_str())];
+        // A provider may have answered a step-up from its own session. Then it is made to ask.
+        let fell_short = failure.code == Code::StepUpFailed;
+        if fell_short || attempt.reauthenticates {
+            parameters.extend(prompt_parameters(Prompt::Reauthenticate));
+        }
+
+        if fell_short && attempt.reauthenticates {
+            exchange.retry_link = Some(self.link_to_repeat(attempt, &parameters));
             return Err(failure);
         }
-        let mut parameters = prompt_parameters(Prompt::Reauthenticate).to_vec();
-        parameters.push(("provider", &attempt.provider));
-        let link = login_link(&self.config.paths, &attempt.return_to(), &parameters);
-        if attempt.reauthenticates {
-            exchange.retry_link = Some(link);
-            return Err(failure);
+        if !fell_short {
+            if !login.may_retry || !authorization::asks_for_retry(&login.response.form) {
+                return Err(failure);
+            }
+            parameters.push(RETRY);
         }
         exchange.failure = Some(failure);
-        Ok(Reply::redirect(link))
+        Ok(Reply::redirect(self.link_to_repeat(attempt, &parameters)))
+    }
+
+    fn link_to_repeat(&self, attempt: &LoginAttempt, parameters: &[(&str, &str)]) -> String {
+        login_link(&self.config.paths, &attempt.return_to(), parameters)
     }
 
     /// Sets the session's cookies, once it is certain that the next request will accept them.
     async fn start_session(&self, exchange: &mut Exchange<'_>, login: &Returned<'_>) -> Result<()> {
         let Returned { site, provider, attempt, .. } = login;
-        let mut session = self.redeem(exchange.request.query(), login).await?;
+        let mut session = self.redeem(login).await?;
         advice::after_login(provider, &session);
         self.logouts.wait_until_loaded().await?;
         self.logouts.begin_session(provider, &mut session)?;
@@ -143,11 +195,11 @@ impl Callback {
         Ok(())
     }
 
-    async fn redeem(&self, query: &[u8], login: &Returned<'_>) -> Result<Session> {
-        let Returned { site, provider, attempt, state } = login;
-        let requester = Requester::Unauthenticated(site.io.client_address());
+    async fn redeem(&self, login: &Returned<'_>) -> Result<Session> {
+        let &Returned { site, provider, requester, ref attempt, response, .. } = login;
+        let state = &response.state;
         let metadata = provider.key_cache.metadata(requester).await?;
-        let code = authorization::parse_callback(&provider.config, &metadata, query)?;
+        let code = authorization::parse_callback(&provider.config, &metadata, &response.form)?;
         if provider.config.kind == Kind::Delegated {
             let decision = provider.call(
                 CallPurpose::RedeemCode,
@@ -169,6 +221,13 @@ impl Callback {
             |client| token::redeem(client, &code, &binding),
             |reply| token::parse(reply, Code::LoginFailed),
         );
-        issue::from_login(provider, &tokens.await?, attempt).await
+        let tokens = tokens.await.map_err(|mut failure| {
+            if failure.code == Code::LoginFailed && metadata.offers_dpop {
+                failure.cause += "; the provider offers DPoP, which is not supported: if it binds \
+                                  this client's tokens, that may be the cause";
+            }
+            failure
+        });
+        issue::from_login(provider, &tokens?, attempt).await
     }
 }

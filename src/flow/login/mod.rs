@@ -2,6 +2,7 @@
 
 mod callback;
 mod query;
+mod response;
 mod start;
 
 pub use callback::Callback;

@@ -9,6 +9,8 @@ use crate::provider::protocol::authorization::Prompt;
 /// Marks a login that has been sent to `base_url`. Behind a balancer that ends TLS, no request
 /// ever seems to be there, so it is sent only once.
 const MOVED: (&str, &str) = ("moved", "1");
+/// Marks a login that takes the place of one that failed.
+pub const RETRY: (&str, &str) = ("retry", "1");
 const HINT_BYTES: usize = 320;
 
 pub struct LoginQuery {
@@ -17,6 +19,7 @@ pub struct LoginQuery {
     pub prompt: Prompt,
     pub login_hint: Option<String>,
     pub moved: bool,
+    pub is_retry: bool,
 }
 
 impl LoginQuery {
@@ -46,6 +49,7 @@ impl LoginQuery {
                 .unwrap_or(Prompt::Default),
             login_hint: field("login_hint").filter(|hint| hint.len() <= HINT_BYTES),
             moved: field(MOVED.0).is_some(),
+            is_retry: field(RETRY.0).is_some(),
         })
     }
 
@@ -55,6 +59,7 @@ impl LoginQuery {
         all.extend(prompt_parameters(self.prompt));
         all.extend(self.login_hint.as_deref().map(|hint| ("login_hint", hint)));
         all.extend(self.moved.then_some(MOVED));
+        all.extend(self.is_retry.then_some(RETRY));
         all
     }
 }

@@ -9,7 +9,7 @@ use crate::error::{Code, Failure, Result};
 use crate::flow::exchange::Exchange;
 use crate::flow::pages::{Page, login_link};
 use crate::flow::routing::Routing;
-use crate::http::{Origin, Reply, ReturnAddress};
+use crate::http::{Origin, Reply, ReturnAddress, form, with_query};
 use crate::identity::Identity;
 use crate::limits;
 use crate::policy::Rules;
@@ -18,11 +18,13 @@ use crate::provider::protocol::delegated;
 use crate::provider::{CallPurpose, Provider, Providers, Requester};
 use crate::runtime::Counter;
 use crate::session::ReturnPaths;
-use crate::session::cookie::{LoginAttempt, LoginCookies, Site};
+use crate::session::cookie::{LoginAttempt, LoginCookies, LoginParameters, Site, State, format};
 
 /// This many logins for one page in quick succession are a loop, unless the provider or a step-up
 /// asked for each.
 const LOOP: usize = 3;
+/// How much of a return path that is in `state` the login's cookie repeats.
+const COOKIE_PATH_BYTES: usize = 40;
 
 pub struct Login {
     pub config: Rc<Config>,
@@ -65,7 +67,11 @@ impl Login {
             prompt: if current.is_some() { Prompt::Reauthenticate } else { Prompt::Default },
             login_hint: None,
             moved: false,
+            is_retry: false,
         };
+        if exchange.request.is_link_probe() {
+            return Ok(self.offer_login(&site, &return_to, query));
+        }
         if let Some(base) = self.routing.other_login_origin(exchange.request) {
             return Ok(self.move_to(base, &return_to, query));
         }
@@ -89,6 +95,9 @@ impl Login {
             if posted { exchange.read_body(&site.io).await? } else { request.query().into() };
         let query = LoginQuery::parse(&form, &self.providers)?;
         let return_to = self.routing.return_address(request, &query.target)?;
+        if request.is_link_probe() && !query.moved {
+            return Ok(self.offer_login(&site, &return_to, query));
+        }
         if let Some(base) = self.routing.other_login_origin(request).filter(|_| !query.moved) {
             return Ok(self.move_to(base, &return_to, query));
         }
@@ -105,13 +114,37 @@ impl Login {
         else {
             return Ok(self.chooser(&return_to, &query.parameters()));
         };
+        if query.prompt == Prompt::SwitchAccount && provider.config.switch_by_logout {
+            let current = format::read(&site, &self.providers, &exchange.jar);
+            if current.is_ok_and(|opened| opened.provider.index == provider.index) {
+                return Ok(self.log_out_first(&return_to, query));
+            }
+        }
         let login = LoginRequest { provider, requester, return_to, step_up: rules.step_up, query };
         self.start(exchange, &site, login).await
     }
 
     fn move_to(&self, base: &Origin, return_to: &ReturnAddress, query: LoginQuery) -> Reply {
+        Reply::redirect(self.link_at(base, return_to, query))
+    }
+
+    fn link_at(&self, origin: &Origin, return_to: &ReturnAddress, query: LoginQuery) -> String {
         let query = LoginQuery { moved: true, ..query };
-        Reply::redirect(base.url(&login_link(&self.config.paths, return_to, &query.parameters())))
+        origin.url(&login_link(&self.config.paths, return_to, &query.parameters()))
+    }
+
+    /// A link probe must end at the link itself, and with success, for the browser to get that.
+    fn offer_login(&self, site: &Site, return_to: &ReturnAddress, query: LoginQuery) -> Reply {
+        let link = self.link_at(&site.origin, return_to, query);
+        Page::new(&self.config.pages, Text::TitleLoginRequired)
+            .link(Text::LinkSignIn, &link)
+            .reply(200)
+    }
+
+    fn log_out_first(&self, return_to: &ReturnAddress, query: LoginQuery) -> Reply {
+        let query = LoginQuery { prompt: Prompt::Reauthenticate, ..query };
+        let login = login_link(&self.config.paths, return_to, &query.parameters());
+        Reply::redirect(with_query(&self.config.paths.logout, &form(&[("rd", login)])))
     }
 
     fn chooser(&self, return_to: &ReturnAddress, more: &[(&str, &str)]) -> Reply {
@@ -133,10 +166,11 @@ impl Login {
     ) -> Result<Reply> {
         let io = &site.io;
         let LoginRequest { provider, requester, .. } = login;
+        let carried = login.return_to.shortened(limits::INLINE_LINK_BYTES);
         let mut attempt = LoginAttempt {
             provider: provider.config.name.clone(),
             seed: base64url(io.random::<32>()?),
-            return_path: login.return_to.path.shortened(limits::INLINE_LINK_BYTES),
+            return_path: carried.path.clone(),
             return_origin: login.return_to.origin.clone(),
             long_link: false,
             step_up: login.step_up.clone(),
@@ -148,12 +182,14 @@ impl Login {
             let purpose = CallPurpose::StartLogin;
             provider.call(purpose, requester, delegated::start, delegated::parse_start).await?
         } else {
-            let state = base64url(io.random::<16>()?);
+            attempt.return_path = carried.path.shortened(COOKIE_PATH_BYTES);
+            let state = State { return_to: carried.clone(), is_retry: login.query.is_retry };
+            let state = LoginParameters(site).seal_state(&state)?;
             let binding = attempt.binding(state, site.origin.url(&self.config.paths.callback));
             (authorization_url(&login, requester, &binding).await?, binding.state)
         };
 
-        if attempt.return_path != login.return_to.path {
+        if carried != login.return_to {
             attempt.long_link = self.return_paths.keep(provider, &state, &login.return_to.path);
         }
         exchange.set_cookies.extend(LoginCookies(site).begin(&attempt, &state, &exchange.jar)?);

@@ -11,11 +11,13 @@ pub struct Page<'a> {
     title: Text,
     html: String,
     footer: Option<String>,
+    /// Where the browser goes on to by itself.
+    next: Option<String>,
 }
 
 impl<'a> Page<'a> {
     pub fn new(config: &'a PageConfig, title: Text) -> Self {
-        Self { config, title, html: String::new(), footer: None }
+        Self { config, title, html: String::new(), footer: None, next: None }
     }
 
     /// One of our sentences, with `values` in place of its `{names}`.
@@ -55,6 +57,11 @@ impl<'a> Page<'a> {
         self.element("a", &format!(r#" href="{}""#, escape(target)), label)
     }
 
+    /// Sends the browser on at once. Unlike a redirect, this starts a navigation from our own site.
+    pub fn go_on_to(self, target: &str) -> Self {
+        Self { next: Some(target.into()), ..self }.link(Text::LinkContinue, target)
+    }
+
     /// One of several equal links.
     pub fn choice(self, label: &str, target: &str) -> Self {
         self.element("a", &format!(r#" class="choice" href="{}""#, escape(target)), label)
@@ -77,11 +84,13 @@ impl<'a> Page<'a> {
             self = self.element("footer", "", &text);
         }
 
+        // A login in a popup must keep its opener on the way through.
+        let opener = if self.next.is_some() { "unsafe-none" } else { "noopener-allow-popups" };
         Reply::new(status)
             .content("text/html; charset=utf-8", self.document())
             .header("content-security-policy", content_security_policy(config))
             .header("x-frame-options", "DENY")
-            .header("cross-origin-opener-policy", "noopener-allow-popups")
+            .header("cross-origin-opener-policy", opener)
             .header("referrer-policy", "no-referrer")
     }
 
@@ -98,10 +107,14 @@ impl<'a> Page<'a> {
             .as_deref()
             .map(|url| format!("<link rel=\"stylesheet\" href=\"{}\">\n", escape(url)));
         let stylesheet = stylesheet.unwrap_or_default();
+        let refresh = self.next.as_deref().map(|url| {
+            format!("<meta http-equiv=\"refresh\" content=\"0; url={}\">\n", escape(url))
+        });
+        let refresh = refresh.unwrap_or_default();
         format!(
             "<!doctype html>\n<html lang=\"{language}\">\n<meta charset=\"utf-8\">\n\
              <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-             <link rel=\"icon\" href=\"data:,\">\n<title>{title}</title>\n<style>\n{STYLE}</style>\n\
+             {refresh}<link rel=\"icon\" href=\"data:,\">\n<title>{title}</title>\n<style>\n{STYLE}</style>\n\
              {stylesheet}<main dir=\"auto\">\n{header}<h1>{heading}</h1>\n{html}</main>\n</html>\n"
         )
     }

@@ -9,7 +9,7 @@ use super::page::Page;
 use crate::config::{Config, Endpoint, Text};
 use crate::error::{Code, Failure};
 use crate::flow::exchange::{Challenge, Exchange};
-use crate::http::{LocalPath, Reply, Request, ReturnAddress};
+use crate::http::{LocalPath, Reply, Request, ReturnAddress, strip_prefix_ignoring_case};
 use crate::identity::Via;
 use crate::provider::protocol::authorization::Prompt;
 
@@ -40,7 +40,7 @@ impl Refusals {
         };
 
         let challenges = [
-            self.basic_challenge(request, code).filter(|_| !at_resource),
+            self.basic_challenge(exchange, code).filter(|_| !at_resource),
             self.bearer_challenge(exchange, failure),
         ];
         for challenge in challenges.into_iter().flatten() {
@@ -58,18 +58,23 @@ impl Refusals {
         reply
     }
 
-    /// This opens a browser's password box, so only a client that shows it is no browser gets
-    /// one: by `X-CSRF-Token`, which other sites cannot make a browser send.
-    fn basic_challenge(&self, request: &Request, code: Code) -> Option<String> {
-        let offered =
-            self.config.basic_auth.is_some() && !request.header("x-csrf-token").is_empty();
+    /// This opens a browser's password box. So unless the route asks for it, only a client that
+    /// shows it is no browser gets one: by `X-CSRF-Token`, which other sites cannot make one send.
+    fn basic_challenge(&self, exchange: &Exchange, code: Code) -> Option<String> {
+        let is_tool = !exchange.request.header("x-csrf-token").is_empty();
+        let offered = exchange.challenge.basic || (self.config.basic_auth.is_some() && is_tool);
         (offered && code.status() == 401)
             .then(|| format!(r#"Basic realm="{}", charset="UTF-8""#, self.config.name))
     }
 
     /// RFC 6750 §3, and RFC 9728 §5.1.
     fn bearer_challenge(&self, exchange: &Exchange, failure: &Failure) -> Option<String> {
-        let Challenge { scope, resource_metadata, .. } = &exchange.challenge;
+        let Challenge { scope, resource_metadata, basic, .. } = &exchange.challenge;
+        // Given both, a registry's client would take this one's realm for a token service.
+        let sent = strip_prefix_ignoring_case(exchange.request.header("authorization"), "Bearer ");
+        if *basic && sent.is_none() {
+            return None;
+        }
         let mut challenge = format!(r#"Bearer realm="{}""#, self.config.name);
         match (&failure.challenge, failure.code.status()) {
             (Some(error), _) => challenge += &format!(", {error}"),

@@ -7,7 +7,7 @@ use sha2::{Digest as _, Sha256};
 use super::client::Client;
 use super::metadata::{Metadata, needed};
 use super::{description, message};
-use crate::config::{Kind, ProviderConfig, StepUp, TokenRequest};
+use crate::config::{Kind, ProviderConfig, ResponseMode, StepUp, TokenRequest};
 use crate::encoding::base64url;
 use crate::error::{Code, Result, quote};
 use crate::http::{Url, form, form_value, with_query};
@@ -70,6 +70,13 @@ pub fn parameters<'a>(
         ("prompt", prompt.value(provider)),
     ];
     all.extend(own.into_iter().filter(|(_, value)| !value.is_empty()));
+    if provider.response_mode == ResponseMode::FormPost {
+        all.insert("response_mode", "form_post".into());
+    }
+    // The two contradict each other, and Entra refuses them together.
+    if all.get("prompt").is_some_and(|words| words.split(' ').any(|w| w == "select_account")) {
+        all.remove("login_hint");
+    }
     all.into_iter().collect()
 }
 
@@ -109,6 +116,22 @@ pub fn parse_callback(
         return Err(failure.showing(&description.unwrap_or(error)));
     }
     form_value(query, "code").ok_or_else(|| Code::LoginFailed.because("the callback has no code"))
+}
+
+/// Whether the provider asks for the login to be started again. Keycloak does so once its form has
+/// been open for too long.
+pub fn asks_for_retry(response: &[u8]) -> bool {
+    form_value(response, "error").is_some_and(|error| error == "temporarily_unavailable")
+}
+
+/// The fields of an authorization response that are read.
+pub fn essentials(response: &[u8]) -> String {
+    let fields = form_urlencoded::parse(response).filter_map(|(name, value)| match &*name {
+        "code" | "state" | "iss" | "error" => Some((name, value.into_owned())),
+        "error_description" => Some((name, value.chars().take(500).collect())),
+        _ => None,
+    });
+    form(&fields.collect::<Vec<_>>())
 }
 
 /// RFC 9207 §2.4: a code from another provider must not be sent to this one.

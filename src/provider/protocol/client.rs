@@ -88,10 +88,17 @@ impl Client<'_> {
         let signer = signer.ok_or_else(|| Code::Internal.because("client_key was not read"))?;
         let audience = match self.provider.client_assertion_audience {
             AssertionAudience::Issuer if !self.provider.issuer.is_empty() => &self.provider.issuer,
+            AssertionAudience::TokenEndpoint => {
+                self.metadata.endpoints.token_endpoint.as_ref().unwrap_or(url).as_str()
+            }
             _ => url.as_str(),
         };
         let (id, now) = (self.provider.client_id(), self.io.now() / 1000);
         let unique = base64url(self.io.random::<16>()?);
-        signer.sign(&json!({"iss": id, "sub": id, "aud": audience, "jti": unique, "iat": now, "exp": now + 60}))
+        let claims = json!({"iss": id, "sub": id, "aud": audience, "jti": unique, "iat": now, "exp": now + 60});
+        if self.metadata.wants_pss && self.provider.client_key_algorithm.is_none() {
+            return signer.sign_preferring_pss(&claims);
+        }
+        signer.sign(&claims)
     }
 }

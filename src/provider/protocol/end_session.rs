@@ -4,9 +4,6 @@ use super::metadata::Metadata;
 use crate::config::{LogoutValue, ProviderConfig};
 use crate::http::{form, with_query};
 
-/// Providers refuse longer request lines: Keycloak's limit is 4096.
-const URL_BYTES: usize = 4000;
-
 /// Without the ID token as a hint, a provider asks the user to confirm.
 pub fn url(
     provider: &ProviderConfig,
@@ -22,7 +19,7 @@ pub fn url(
     });
     let location = with_query(endpoint.as_str(), &form(&parameters.collect::<Vec<_>>()));
 
-    if location.len() > URL_BYTES && id_token.is_some() {
+    if location.len() > provider.logout_url_bytes as usize && id_token.is_some() {
         return url(provider, metadata, None, return_url);
     }
     Some(location)

@@ -14,6 +14,13 @@ pub struct Metadata {
     pub secret_in_body: bool,
     /// It promises `iss` on every callback (RFC 9207).
     pub sends_issuer: bool,
+    /// It can bind tokens to a key (RFC 9449), and so may insist on that.
+    pub offers_dpop: bool,
+    /// It takes client assertions with PS256 and not RS256, as FAPI 2.0 demands.
+    pub wants_pss: bool,
+    /// The `acr` values that it says it can give.
+    #[cfg_attr(target_arch = "wasm32", expect(dead_code, reason = "only the command reads it"))]
+    pub acr_values: Vec<String>,
 }
 
 impl Metadata {
@@ -59,9 +66,10 @@ pub fn parse(provider: &ProviderConfig, response: &Response) -> Result<Metadata>
     };
     let url = |given: Option<Url>, name| given.or_else(|| Url::parse(document.text(name)?).ok());
     let flag = |name| document.get(name).is_some_and(|value| value == true);
-    let supports = |method| {
-        let listed = document.get("token_endpoint_auth_methods_supported");
-        listed.into_iter().flat_map(texts).any(|name| name == method)
+    let list = |name| document.get(name).into_iter().flat_map(texts);
+    let supports = |method| list("token_endpoint_auth_methods_supported").any(|own| own == method);
+    let verifies = |algorithm| {
+        list("token_endpoint_auth_signing_alg_values_supported").any(|own| own == algorithm)
     };
     let given = provider.given();
     let endpoints = Endpoints {
@@ -91,5 +99,8 @@ pub fn parse(provider: &ProviderConfig, response: &Response) -> Result<Metadata>
         endpoints,
         secret_in_body: supports("client_secret_post") && !supports("client_secret_basic"),
         sends_issuer: flag("authorization_response_iss_parameter_supported"),
+        wants_pss: verifies("PS256") && !verifies("RS256"),
+        acr_values: list("acr_values_supported").map(Into::into).collect(),
+        offers_dpop: document.get("dpop_signing_alg_values_supported").is_some(),
     })
 }

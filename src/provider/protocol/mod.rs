@@ -5,6 +5,7 @@ pub mod client;
 pub mod delegated;
 pub mod description;
 pub mod end_session;
+pub mod groups;
 pub mod keys;
 mod message;
 pub mod metadata;

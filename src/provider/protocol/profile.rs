@@ -13,7 +13,7 @@ use crate::runtime::{Call, Response};
 
 /// Claims that a provider gave us directly. Only this module's parsers and a
 /// session that carried one can make it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Profile(pub(super) Claims);
 
@@ -28,6 +28,20 @@ impl Profile {
 
     pub fn subject(&self) -> &str {
         self.0.text("sub").unwrap_or_default()
+    }
+
+    /// Adds the claims of these names from a verified token, where it has none of its own.
+    pub fn add_from(&mut self, token: Verified, names: &[String]) {
+        let mut claims = token.into_claims();
+        // An address never comes without what is said of it.
+        let is_mark = |name: &str| matches!(name, "email_verified" | "xms_edov");
+        let has_address = names.iter().any(|name| name == "email");
+        claims.0.retain(|name, _| names.contains(name) || (has_address && is_mark(name)));
+        self.0.fill_from(&claims);
+    }
+
+    pub fn set_groups(&mut self, groups: Vec<String>) {
+        self.0.0.insert("groups".into(), groups.into());
     }
 
     /// Drops claims that nothing reads, so that a session stays small.

@@ -32,6 +32,7 @@ pub struct LoginAttempt {
     /// The nonce and the PKCE verifier both derive from this.
     #[serde(rename = "s")]
     pub seed: String,
+    /// For whoever cannot read the page from `state`, such as a replica of an earlier release.
     #[serde(rename = "r")]
     pub return_path: LocalPath,
     #[serde(rename = "o", default, skip_serializing_if = "Option::is_none")]
@@ -124,6 +125,12 @@ impl LoginCookies<'_> {
             Some(if fresh { LoginState::Open(attempt) } else { LoginState::Expired })
         });
         found.unwrap_or(LoginState::Missing)
+    }
+
+    /// Whether the browser has so many logins open that [`Self::begin`] may have cleared some.
+    pub fn are_crowded(&self, jar: &Jar) -> bool {
+        let bytes: usize = jar.of_kind(CookieKind::Login).map(|cookie| cookie.text.len()).sum();
+        bytes > limits::LOGIN_COOKIE_BYTES / 2
     }
 
     pub fn finish(&self, state: &str, return_to: &ReturnAddress) -> String {

@@ -8,6 +8,7 @@ mod keys;
 mod login;
 mod namesake;
 mod packing;
+mod parameters;
 mod site;
 mod token;
 
@@ -15,4 +16,5 @@ pub use jar::{Cookie, CookieKind, Jar};
 pub use keys::CookieKeys;
 pub use login::{LoginAttempt, LoginCookies, LoginState};
 pub use namesake::can_pass_for;
+pub use parameters::{LoginParameters, State};
 pub use site::{Cookies, Site};

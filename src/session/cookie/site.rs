@@ -79,22 +79,30 @@ impl Site {
     }
 
     pub(super) fn session_line(&self, name: &str, value: &str, until: Millis) -> String {
-        self.line(
-            name,
-            value,
-            until.saturating_sub(self.io.now()).div_ceil(1000),
-            &self.config.path,
-        )
+        let seconds = until.saturating_sub(self.io.now()).div_ceil(1000);
+        self.line(name, value, seconds, &self.config.path, self.config.same_site)
     }
 
     /// Login cookies have the path `/`, so that every new login sees, and can bound, the others.
     pub(super) fn login_line(&self, name: &str, value: &str, seconds: u64) -> String {
-        self.line(name, value, seconds, "/")
+        // They must come back from the provider's site.
+        let same_site = match self.config.same_site {
+            SameSite::Strict => SameSite::Lax,
+            other => other,
+        };
+        self.line(name, value, seconds, "/", same_site)
     }
 
-    fn line(&self, name: &str, value: &str, seconds: u64, path: &str) -> String {
+    fn line(
+        &self,
+        name: &str,
+        value: &str,
+        seconds: u64,
+        path: &str,
+        same_site: SameSite,
+    ) -> String {
         let config = &self.config;
-        let embedded = config.same_site == SameSite::None;
+        let embedded = same_site == SameSite::None;
         let mut line = format!("{name}={value}; Max-Age={seconds}; Path={path}");
         if let Some(domain) = &config.domain {
             line += &format!("; Domain={domain}");
@@ -102,7 +110,11 @@ impl Site {
         if self.needs_secure(name) || embedded || config.partitioned {
             line += "; Secure";
         }
-        line += if embedded { "; HttpOnly; SameSite=None" } else { "; HttpOnly; SameSite=Lax" };
+        line += match same_site {
+            SameSite::Lax => "; HttpOnly; SameSite=Lax",
+            SameSite::Strict => "; HttpOnly; SameSite=Strict",
+            SameSite::None => "; HttpOnly; SameSite=None",
+        };
         if config.partitioned {
             line += "; Partitioned";
         }

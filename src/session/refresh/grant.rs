@@ -11,13 +11,14 @@ use crate::provider::{CallPurpose, Provider, Requester, TokenResponse};
 use crate::runtime::{Counter, Histogram};
 use crate::session::contents::Session;
 use crate::session::cookie::{Site, format};
-use crate::session::issue::{SKEWED_LIFE, fetch_profile, take_tokens};
+use crate::session::issue::{SKEWED_LIFE, take_tokens};
+use crate::session::profile;
 
 /// Writes a session of Envoy's oauth2 filter in our format.
 pub async fn import(provider: Rc<Provider>, site: Site, mut session: Session) -> Result<Refreshed> {
     let (provider, site) = (&*provider, &site);
-    if provider.config.merge_userinfo && provider.io.now() < session.info.expires {
-        let fetched = fetch_profile(provider, &session).await;
+    if provider.config.keeps_profile() && provider.io.now() < session.info.expires {
+        let fetched = profile::fetch(provider, &session).await;
         session.profile = Some(fetched.map_err(|failure| lasting(failure, Code::SessionInvalid))?);
     }
     provider.io.metrics.count(Counter::SessionsImported);
@@ -65,9 +66,14 @@ async fn redeem(provider: &Provider, site: &Site, old: Session) -> Result<Refres
     take_tokens(provider, &mut session, &tokens, verified.as_ref(), as_before.max(SKEWED_LIFE));
     // The time names the next refresh, so it must differ even if a clock is behind.
     session.info.issued = session.info.issued.max(old.info.issued + 1);
-    if provider.config.uses_userinfo() && session.access_token.is_some() {
-        match fetch_profile(provider, &session).await {
+    if provider.config.keeps_profile() && session.access_token.is_some() {
+        match profile::fetch(provider, &session).await {
             Ok(profile) => session.profile = Some(profile),
+            // Roles come from there, and must not outlast their time because of an outage.
+            Err(failure) if failure.code.is_temporary() && provider.config.adds_claims() => {
+                let due = Session { history: session.history, ..old };
+                return save_refresh_token(provider, site, due, &tokens, failure);
+            }
             Err(failure) if failure.code.is_temporary() => {
                 provider.io.warn_rate_limited(format!("{failure}; the session keeps its claims"));
             }
@@ -119,7 +125,7 @@ async fn ask_for_tokens(provider: &Provider, session: &Session) -> Result<TokenR
     exchange.await
 }
 
-/// The new ID token cannot be checked yet, and the old refresh token is spent. This saves the
+/// The new tokens cannot be used yet, and the old refresh token is spent. This saves the
 /// new one, in a session that is still due.
 fn save_refresh_token(
     provider: &Provider,

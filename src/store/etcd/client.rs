@@ -152,7 +152,12 @@ impl Etcd {
         }
     }
 
-    async fn call_once(&self, method: &str, request: &Value, timeout: Millis) -> Result<Value, FailedCall> {
+    async fn call_once(
+        &self,
+        method: &str,
+        request: &Value,
+        timeout: Millis,
+    ) -> Result<Value, FailedCall> {
         let token = self.token().await?;
         let start = self.io.now();
         let result = self.post(method, request, token.as_deref(), timeout).await;
@@ -270,7 +275,9 @@ fn not_from_the_gateway(url: &Url, status: u16, body: &[u8]) -> String {
 /// etcd drops a connection that is not as it demands, and does not say why.
 fn unreached(url: &Url, what: &str) -> String {
     if url.is_https() {
-        return format!("{what}; if etcd is up and demands a client certificate, set client_certificate");
+        return format!(
+            "{what}; if etcd is up and demands a client certificate, set client_certificate"
+        );
     }
     format!("{what}; if etcd is up and demands TLS, write https://")
 }

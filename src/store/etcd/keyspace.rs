@@ -108,7 +108,8 @@ impl Keyspace {
         let [start, end] = [range.start, range.end].map(|name| self.names.key(name));
         let reply = self.etcd.call("kv/range", messages::range(&start, &end, since, limit)).await?;
         let pairs: Vec<KeyValue> = messages::found(&reply).collect();
-        let last = pairs.last().filter(|last| last.key >= start && messages::is_true(&reply, "more"));
+        let last =
+            pairs.last().filter(|last| last.key >= start && messages::is_true(&reply, "more"));
         Ok(Folder {
             values: pairs.iter().filter_map(|pair| self.decode(pair).ok()).collect(),
             goes_on_after: last.and_then(|last| self.names.name_of(&last.key)).map(Into::into),

@@ -73,3 +73,20 @@ fn that_of_a_password_is_renewed_for_ever() {
     let header = format!("Basic {}=", base64url("alice:pw"));
     watch(world(), ("authorization", &header), TOKEN_LIFE, u64::MAX);
 }
+
+#[test]
+fn that_of_a_token_within_the_clock_skew_has_not_expired() {
+    let mut world = world();
+    let header = format!("Bearer {}", world.provider.token("alice", world.now, json!({})));
+    let end = world.now / 1000 + TOKEN_LIFE;
+    for now in end - 2..end + 60 {
+        world.now = now * 1000;
+        let Action::Forward(edits) = world.ask("/", &[("authorization", header.as_bytes())]).action
+        else {
+            panic!("refused at {now}");
+        };
+        let claims = Jwt::parse(&edits.add[0].1).unwrap().into_unverified_claims();
+        let expires = claims.seconds("exp").unwrap();
+        assert!(now < expires && expires <= (end + 60).min(now + 10), "{expires} at {now}");
+    }
+}
