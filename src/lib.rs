@@ -22,6 +22,7 @@ mod http;
 mod identity;
 mod jose;
 mod limits;
+mod mcp;
 mod policy;
 mod provider;
 mod runtime;
@@ -42,6 +43,6 @@ pub mod internals {
         ($($module:ident)*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
 
-    expose!(config credential encoding error flow http jose limits policy provider runtime);
+    expose!(config credential encoding error flow http jose limits mcp policy provider runtime);
     expose!(session store worker);
 }

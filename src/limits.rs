@@ -15,6 +15,12 @@ pub const BODY_WAIT: Millis = 5_000;
 pub const GROUP_PAGES: usize = 30;
 pub const GROUPS_WAIT: Millis = 10_000;
 
+/// A body for a route with `mcp`, by default, and the messages and names in one.
+pub const MCP_BODY_BYTES: usize = 4 << 20;
+pub const MCP_BATCH: usize = 256;
+/// One message of an MCP server, where it may hold a list.
+pub const MCP_ANSWER_BYTES: usize = 16 << 20;
+
 /// Usable keys kept from one key set.
 pub const KEYS: usize = 100;
 /// Keys tried for one token, which matters when it names none.

@@ -5,11 +5,12 @@
 use std::path::{Path, PathBuf};
 
 /// From the top. `host` and `cli` are never built together.
-const LAYERS: [&str; 17] = [
+const LAYERS: [&str; 18] = [
     "cli",
     "host",
     "worker",
     "flow",
+    "mcp",
     "policy",
     "credential",
     "identity",

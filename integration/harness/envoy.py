@@ -104,6 +104,12 @@ class Bootstrap:
             self.filters.remove(buffer)
         self.routes[:] = [route for route in self.routes if BUFFER not in json.dumps(route)]
 
+    def hold_mcp_bodies(self) -> None:
+        """Puts the buffer that the generators write for `routes[].mcp` in place of the usual one."""
+        template = (ROOT / "src/cli/generate/templates/hold-mcp.yaml").read_text()
+        text = template.replace("{{name}}", "oidc_gate").replace("{{bytes}}", str(6 << 20))
+        self.filters[self.filters.index(self.filters_of(BUFFER)[0])] = yaml.safe_load(text)
+
     def remove_guard(self) -> None:
         """Nothing then refuses a request on which the filter made no decision."""
         for guard in self.filters_of(RBAC):

@@ -8,7 +8,7 @@ use super::read::{Check, ensure, nearest};
 use super::requirement::Names;
 use super::{
     AssertionConfig, BasicAuth, ClaimUse, ClientCertificates, Config, Environment, HeaderValue,
-    Kind, OtherHosts, ProviderConfig, Requirement, SessionConfig, Settings, TokenSource,
+    Kind, Mcp, OtherHosts, ProviderConfig, Requirement, SessionConfig, Settings, TokenSource,
     Unauthenticated, resource, routes,
 };
 use crate::encoding::digest;
@@ -216,6 +216,10 @@ fn check_references(config: &Config) -> Check {
     requirement(&config.require, None, "require")?;
     for (i, route) in config.routes.iter().enumerate() {
         requirement(&route.require, Some(route), &format!("routes[{i}].require"))?;
+        for (key, require) in route.mcp.iter().flat_map(Mcp::requirements) {
+            let checked = require.check(Names { providers: &all, route: Some(route) });
+            checked.map_err(|e| e.within(&format!("routes[{i}].mcp.{key}")))?;
+        }
         if let Some(name) = &route.provider {
             let names = if route.resource.is_some() { &all } else { &logins };
             known(name, names, &format!("routes[{i}].provider"))?;

@@ -12,6 +12,7 @@ mod filter_state;
 mod headers;
 mod impersonation;
 mod lists;
+mod mcp;
 mod networks;
 mod pages;
 mod path_pattern;
@@ -38,6 +39,7 @@ pub use credentials::{BasicAuth, CertificateUser, ClientCertificates, TokenSourc
 pub use filter_state::{StateEntry, StateValue};
 pub use headers::{Header, HeaderPattern, HeaderValue, Headers};
 pub use impersonation::Impersonation;
+pub use mcp::{Mcp, Primitive, Unnamed};
 pub use networks::Networks;
 pub use pages::{PageConfig, Text};
 pub use path_pattern::{PathPattern, Segment};

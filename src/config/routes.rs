@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::lists::{EMPTY, check_list, check_words};
 use super::read::{Check, ConfigError, ensure};
-use super::{Headers, Networks, PathPattern, Requirement};
+use super::{Headers, Mcp, Networks, PathPattern, Requirement};
 use crate::http::{HostPattern, Origin, Url, is_token};
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -47,6 +47,9 @@ pub struct Route {
     pub resource: Option<Url>,
     /// Other origins whose scripts may call that resource.
     pub allowed_origins: Vec<Origin>,
+    /// Who may use which of an MCP server's tools, prompts and resources. Envoy needs the `hold`
+    /// filter that the generators write for it.
+    pub mcp: Option<Mcp>,
 }
 
 /// Ordered from the most open to the most closed.
@@ -128,7 +131,10 @@ impl Route {
 
     /// Whether it asks for more than a credential.
     pub fn is_restricted(&self) -> bool {
-        self.require.is_some() || self.step_up.is_some() || self.provider.is_some()
+        self.require.is_some()
+            || self.step_up.is_some()
+            || self.provider.is_some()
+            || self.mcp.is_some()
     }
 
     pub fn matches_all(&self) -> bool {
@@ -166,6 +172,10 @@ impl Route {
         }
         ensure(self.hosts.as_ref().is_none_or(|hosts| !hosts.is_empty()), "hosts", EMPTY)?;
         check_list(self.methods.as_ref(), "methods")?;
+        if let Some(mcp) = &self.mcp {
+            ensure(self.access == Access::Required, "mcp", "needs \"access\": \"required\"")?;
+            mcp.check().map_err(|e| e.within("mcp"))?;
+        }
         let is_method = |name: &String| is_token(name) && !name.contains('*');
         ensure(
             self.methods.iter().flatten().all(is_method),

@@ -11,8 +11,8 @@ use super::headers::{Header, HeaderPattern, HeaderValue};
 use super::provider::ProviderSettings;
 use super::session::SessionSettings;
 use super::{
-    ClientCertificates, Headers, Impersonation, PageConfig, Paths, Requirement, Route, StateEntry,
-    TokenSource,
+    ClientCertificates, Headers, Impersonation, Mcp, PageConfig, Paths, Requirement, Route,
+    StateEntry, TokenSource,
 };
 use crate::http::{HostPattern, Origin, Url};
 
@@ -220,6 +220,12 @@ impl Settings {
 
     /// The site's requirement and those of all routes.
     pub fn requirements(&self) -> impl Iterator<Item = &Requirement> {
-        self.require.iter().chain(self.routes.iter().filter_map(|route| route.require.as_ref()))
+        let of_routes = self.routes.iter().filter_map(|route| route.require.as_ref());
+        let of_mcp = self.mcp_rules().flat_map(Mcp::requirements).map(|(_, require)| require);
+        self.require.iter().chain(of_routes).chain(of_mcp)
+    }
+
+    pub fn mcp_rules(&self) -> impl Iterator<Item = &Mcp> {
+        self.routes.iter().filter_map(|route| route.mcp.as_ref())
     }
 }

@@ -2,13 +2,14 @@
 
 use std::rc::Rc;
 
+use super::guard::mcp::BodyCheck;
 use crate::credential::CookieCondition;
 use crate::error::Failure;
 use crate::http::Reply;
 use crate::identity::Identity;
+use crate::mcp::ListFilter;
 use crate::runtime::Counter;
 
-#[cfg_attr(target_arch = "wasm32", expect(dead_code, reason = "`explain` reads the rest"))]
 pub struct Decision {
     pub action: Action,
     pub outcome: Outcome,
@@ -25,6 +26,11 @@ pub struct Decision {
     /// No shared cache may keep the app's response.
     pub private_response: bool,
     pub filter_state: StateEntries,
+    /// With this, only the head may move on, with its edits. The rest of the decision waits for
+    /// [`Dispatcher::decide_body`](super::Dispatcher::decide_body).
+    pub body_check: Option<Box<BodyCheck>>,
+    /// For the app's response.
+    pub list_filter: Option<ListFilter>,
 }
 
 /// Keys and values. Envoy puts `wasm.` before each key.

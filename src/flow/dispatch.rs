@@ -7,6 +7,7 @@ use super::decision::{Action, Decision, Outcome};
 use super::endpoints::{Account, ClientConfig, Resources, SinglePageApps};
 use super::exchange::Exchange;
 use super::filter_state::FilterState;
+use super::guard::mcp::BodyCheck;
 use super::guard::{Guard, Repeats, SharedGateway, repeat};
 use super::login::{Callback, Login};
 use super::logout::{BackchannelLogout, FrontchannelLogout, Logout};
@@ -63,10 +64,48 @@ impl Dispatcher {
             }
         };
 
-        self.conclude(exchange, outcome, action)
+        let Some(access) = exchange.mcp.take() else {
+            return self.conclude(exchange, outcome, action);
+        };
+        if !request.has_body {
+            // A stream that is resumed repeats earlier answers.
+            let list_filter = Some(access.into_list_filter());
+            return Decision { list_filter, ..self.conclude(exchange, outcome, action) };
+        }
+        let head = self.assemble(exchange, outcome, action);
+        Decision { body_check: Some(Box::new(BodyCheck { request, access })), ..head }
     }
 
-    fn conclude(&self, mut exchange: Exchange, outcome: Outcome, action: Action) -> Decision {
+    pub(super) fn conclude(
+        &self,
+        exchange: Exchange,
+        outcome: Outcome,
+        action: Action,
+    ) -> Decision {
+        let request = exchange.request;
+        let decision = self.assemble(exchange, outcome, action);
+        self.report(request, &decision);
+        decision
+    }
+
+    /// Counts and logs a final decision.
+    pub(super) fn report(&self, request: &Request, decision: &Decision) {
+        self.io.metrics.count(decision.outcome.counter());
+        // Arriving without a credential is how every visit starts, and not worth a line.
+        if let Some(failure) = &decision.failure
+            && failure.code != Code::NoCredential
+        {
+            self.io.warn_rate_limited(format_args!("{failure} (request {})", request.trace_id()));
+        }
+        if let Some(failure) = &decision.dry_run_refusal {
+            self.io.metrics.count(Counter::DryRunRefusals);
+            let id = request.trace_id();
+            self.io
+                .warn_rate_limited(format_args!("dry_run: would refuse: {failure} (request {id})"));
+        }
+    }
+
+    fn assemble(&self, mut exchange: Exchange, outcome: Outcome, action: Action) -> Decision {
         let request = exchange.request;
         let mut filter_state = self.filter_state.entries(
             outcome,
@@ -85,21 +124,8 @@ impl Dispatcher {
             }
         };
 
-        self.io.metrics.count(outcome.counter());
-        // Arriving without a credential is how every visit starts, and not worth a line.
-        if let Some(failure) = &exchange.failure
-            && failure.code != Code::NoCredential
-        {
-            self.io.warn_rate_limited(format_args!("{failure} (request {})", request.trace_id()));
-        }
         let dry_run_refusal =
             exchange.dry_run_refusal.take().filter(|_| exchange.failure.is_none());
-        if let Some(failure) = &dry_run_refusal {
-            self.io.metrics.count(Counter::DryRunRefusals);
-            let id = request.trace_id();
-            self.io
-                .warn_rate_limited(format_args!("dry_run: would refuse: {failure} (request {id})"));
-        }
         let Exchange { identity, failure, set_cookies, cookie_update, .. } = exchange;
         let CookieUpdate { lines: mut cookies, condition } = cookie_update;
         if condition.as_ref().is_some_and(|condition| !condition.holds(self.io.now())) {
@@ -116,6 +142,8 @@ impl Dispatcher {
             cookie_condition: condition,
             private_response: self.config.private_responses && outcome == Outcome::Allowed,
             filter_state,
+            body_check: None,
+            list_filter: None,
         }
     }
 

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::decision::StateEntries;
+use super::guard::mcp::McpAccess;
 use super::guard::repeat::Coverage;
 use super::guard::token_sources;
 use crate::config::{Config, TokenSource};
@@ -36,6 +37,8 @@ pub struct Exchange<'a> {
     pub challenge: Challenge,
     /// What was checked before the credential was removed, for a second run of the filter.
     pub coverage: Option<Coverage>,
+    /// Set once the head has passed, on a route with `mcp`.
+    pub mcp: Option<McpAccess>,
     /// Entries beside those that follow from the decision.
     pub filter_state: StateEntries,
 }
@@ -50,6 +53,18 @@ pub struct Challenge {
     pub shared_with_origin: bool,
     /// The route asks for `Basic`.
     pub basic: bool,
+}
+
+impl Challenge {
+    pub fn add_scopes<'a>(&mut self, scopes: impl Iterator<Item = &'a str>) {
+        for scope in scopes {
+            if self.scope.is_empty() {
+                self.scope = scope.into();
+            } else if self.scope.split(' ').all(|own| own != scope) {
+                self.scope = format!("{} {scope}", self.scope);
+            }
+        }
+    }
 }
 
 impl<'a> Exchange<'a> {
@@ -67,6 +82,7 @@ impl<'a> Exchange<'a> {
             retry_link: None,
             challenge: Challenge::default(),
             coverage: None,
+            mcp: None,
             filter_state: StateEntries::new(),
         }
     }
@@ -90,8 +106,7 @@ impl<'a> Exchange<'a> {
     pub async fn read_body(&self, io: &Io) -> Result<Vec<u8>> {
         let too_large =
             || Code::BodyTooLarge.because(format!("the limit is {} bytes", limits::BODY_BYTES));
-        let declared = str::from_utf8(self.request.header("content-length")).unwrap_or_default();
-        if declared.parse::<u64>().is_ok_and(|size| size > limits::BODY_BYTES as u64) {
+        if self.request.content_length().is_some_and(|size| size > limits::BODY_BYTES as u64) {
             return Err(too_large());
         }
         if !self.request.has_body {

@@ -4,6 +4,7 @@
 //! Each flow is a struct that holds the parts that it uses. [`Dispatcher`] picks the flow.
 
 mod audit;
+mod body_check;
 mod cross_origin;
 mod decision;
 mod dispatch;

@@ -7,6 +7,7 @@
 mod act;
 mod body;
 mod calls;
+mod lists;
 mod plugin;
 mod root;
 mod services;

@@ -17,8 +17,10 @@ use super::services::{Envoy, keep_across_redirects, now};
 use super::stats::Stats;
 use crate::config::Config;
 use crate::credential::CookieCondition;
+use crate::error::Failure;
 use crate::flow::{self, Action, Decision};
 use crate::http::Reply;
+use crate::mcp::ListFilter;
 use crate::runtime::{Millis, Outgoing};
 use crate::worker::Worker;
 
@@ -42,10 +44,14 @@ pub enum Phase {
     Arriving(Arrival),
     /// Ours to answer, with a stub let go so that the body reaches us.
     Reading,
+    /// Its head has passed, and moved on to the `hold` filter. Its body must pass too.
+    Checking(Box<Decision>),
     /// Answered, by us or by Envoy. Nothing more may reach the app.
     Closed,
     /// Forwarded, with changes for its response.
     Forwarded(ResponseEdits),
+    /// The body of its response is passing through this.
+    Filtering(ListFilter),
 }
 
 #[derive(Default)]
@@ -53,6 +59,7 @@ pub struct ResponseEdits {
     pub cookies: Vec<String>,
     pub cookie_condition: Option<CookieCondition>,
     pub private: bool,
+    pub list_filter: Option<ListFilter>,
 }
 
 impl Plugin {
@@ -104,20 +111,49 @@ impl Plugin {
 
     /// Acts on the current stream. Gives the phase that it is then in, if that needs keeping.
     pub fn carry_out(&self, decision: Decision) -> (Next, Option<Phase>) {
+        if let (Some(_), Action::Forward(edits)) = (&decision.body_check, &decision.action) {
+            if act::edit(edits).is_err() {
+                act::send(Reply::new(500), &[]);
+                return (Next::Pause, Some(Phase::Closed));
+            }
+            return (Next::Continue, Some(Phase::Checking(Box::new(decision))));
+        }
+
         act::publish(&decision.filter_state);
-        let Decision { action, cookies, cookie_condition, private_response: private, .. } =
-            decision;
+        let Decision {
+            action,
+            cookies,
+            cookie_condition,
+            list_filter,
+            private_response: private,
+            ..
+        } = decision;
         let reply = match action {
             Action::Reply(reply) => reply,
             Action::Forward(edits) if act::edit(&edits).is_err() => Reply::new(500),
-            Action::Forward(_) if cookies.is_empty() && !private => return (Next::Continue, None),
+            Action::Forward(_) if cookies.is_empty() && !private && list_filter.is_none() => {
+                return (Next::Continue, None);
+            }
             Action::Forward(_) => {
-                let edits = ResponseEdits { cookies, cookie_condition, private };
+                let edits = ResponseEdits { cookies, cookie_condition, private, list_filter };
                 return (Next::Continue, Some(Phase::Forwarded(edits)));
             }
         };
         act::send(reply, &cookies);
         (Next::Pause, Some(Phase::Closed))
+    }
+
+    /// Ends the phase [`Phase::Checking`] of the current stream, `id`.
+    pub fn check_body(&mut self, id: u32, body: Result<Vec<u8>, Failure>) -> Next {
+        let Some(Phase::Checking(head)) = self.streams.insert(id, Phase::Closed) else {
+            return Next::Pause;
+        };
+        let (next, phase) = self.carry_out(self.worker.decide_body(*head, body, now()));
+        match phase {
+            Some(phase) => self.streams.insert(id, phase),
+            None => self.streams.remove(&id),
+        };
+        next
     }
 
     /// Carries out a decision that had to wait, if its stream is still there.

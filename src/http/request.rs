@@ -120,6 +120,10 @@ impl Request {
             || !self.header("next-router-prefetch").is_empty()
     }
 
+    pub fn content_length(&self) -> Option<u64> {
+        str::from_utf8(self.header("content-length")).ok()?.parse().ok()
+    }
+
     pub fn is_form(&self) -> bool {
         media_type(self.header("content-type")) == b"application/x-www-form-urlencoded"
     }

@@ -75,6 +75,12 @@ impl Worker {
         if self.io().wants_body(id) { Progress::NeedsBody } else { Progress::Waiting }
     }
 
+    /// For a decision with a `body_check`. It never waits.
+    pub fn decide_body(&self, head: Decision, body: Result<Vec<u8>>, now: Millis) -> Decision {
+        self.io().set_time(now);
+        self.flows.decide_body(head, body)
+    }
+
     /// Whether dropping it now would lose work, given that the host has no call of its out.
     pub fn is_busy(&mut self) -> bool {
         self.spawned.extend(self.parts.io.take_spawned());

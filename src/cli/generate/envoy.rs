@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::template::{companion_filters, fill, inline, list_item, pretty};
+use super::template::{companion_filters, fill, inline, list_item, mcp_log_fields, pretty};
 use crate::cli::file::File;
 use crate::cli::hosts::{self, Backend};
 use crate::cli::{Result, check, warn};
@@ -63,7 +63,7 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     }
     let clusters = clusters(arguments, &hosts::backends(&file, arguments.online)?)?;
     let variables = file.move_secrets_to_env();
-    let filters = companion_filters(&config.name).map(|filter| list_item(&filter));
+    let filters = companion_filters(&config).map(|filter| list_item(&filter));
     let listener = |at: SocketAddr| address(&at.ip().to_string(), at.port());
     Ok(fill(
         include_str!("templates/envoy.yaml"),
@@ -76,6 +76,7 @@ pub fn run(arguments: &Arguments) -> Result<String> {
             ("trusted_hops", if config.trust_proxy { "1" } else { "0" }),
             ("wasm", &inline(arguments.wasm.as_str())),
             ("configuration", &pretty(&file.document)),
+            ("mcp_fields", &mcp_log_fields(&config)),
             ("filters", &filters.concat()),
             ("clusters", &clusters),
         ],

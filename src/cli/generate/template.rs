@@ -2,6 +2,8 @@
 
 use serde_json::Value;
 
+use crate::config::Config;
+
 /// Replaces each `{{name}}`. Later lines of a value get the indentation of its line, and a line
 /// that holds only an empty value is dropped. Values are not searched for more names.
 pub fn fill(template: &str, values: &[(&str, &str)]) -> String {
@@ -22,11 +24,27 @@ pub fn fill(template: &str, values: &[(&str, &str)]) -> String {
     output
 }
 
-/// The two native filters that follow the instance called `name`, in the order of the chain.
+/// The two native filters that follow the filter, in the order of the chain.
 /// The buffer comes first, since the request that it holds has no decision yet.
-pub fn companion_filters(name: &str) -> [String; 2] {
-    [include_str!("templates/hold.yaml"), include_str!("templates/guard.yaml")]
-        .map(|template| fill(template, &[("name", name)]))
+pub fn companion_filters(config: &Config) -> [String; 2] {
+    let largest = config.mcp_rules().map(|rules| rules.max_body_bytes).max();
+    let hold = match largest {
+        Some(_) => include_str!("templates/hold-mcp.yaml"),
+        None => include_str!("templates/hold.yaml"),
+    };
+    // With room to spare, it is the filter that refuses a large body, and it says why.
+    let bytes = (largest.unwrap_or_default() + (2 << 20)).to_string();
+    [hold, include_str!("templates/guard.yaml")]
+        .map(|template| fill(template, &[("name", &config.name), ("bytes", &bytes)]))
+}
+
+/// The access log's lines for what an MCP message asks for, where a route reads that.
+pub fn mcp_log_fields(config: &Config) -> String {
+    if config.mcp_rules().next().is_none() {
+        return String::new();
+    }
+    let field = |key| format!("{key}: \"%FILTER_STATE(wasm.{}.{key}:PLAIN)%\"\n", config.name);
+    ["mcp_method", "mcp_name"].map(field).concat()
 }
 
 /// A mapping as an item of a list, below the comments that it starts with.

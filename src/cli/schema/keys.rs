@@ -21,7 +21,7 @@ pub struct Key {
 pub enum Type {
     Secret,
     Claim,
-    /// One within another. Its keys are those of the outer one.
+    /// One within another, or in a map. Its keys are those of `require`.
     Requirement,
     /// `string`, `URL`, `integer`, `boolean` and so on.
     Plain(String),
@@ -106,6 +106,7 @@ impl Reader<'_> {
                 ("Requirement", _) if NESTED.iter().any(|key| path.ends_with(key)) => {
                     Type::Requirement
                 }
+                ("Requirement", _) if path.ends_with(".*") => Type::Requirement,
                 (_, definition) => self.read_type(definition.unwrap_or(&Value::Null), path),
             };
         }

@@ -97,6 +97,11 @@ impl Requirement {
         self.verdict(Wanted::True, &judge) == Verdict::Met
     }
 
+    /// Whether it was written as `{}`.
+    pub(super) fn is_empty(&self) -> bool {
+        self.nodes.is_empty() && self.empty_map.is_none()
+    }
+
     /// Every condition, at any depth.
     pub fn conditions(&self) -> Vec<(&Condition, Wanted)> {
         let mut all = Vec::new();

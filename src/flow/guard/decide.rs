@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::admission::{Admission, IMPERSONATE_USER};
 use super::authenticate::{Authenticator, Caller};
 use super::forward::Forwarder;
+use super::mcp::McpAccess;
 use super::repeat::{self, Repeats};
 use crate::config::{Access, Config, Unauthenticated, Verdict};
 use crate::error::{Code, Failure, Result};
@@ -108,7 +109,12 @@ impl Guard {
     }
 
     /// What a client needs to know in order to come back with a better token.
-    fn challenge(&self, request: &Request, rules: &Rules, failure: &Failure) -> Challenge {
+    pub(in crate::flow) fn challenge(
+        &self,
+        request: &Request,
+        rules: &Rules,
+        failure: &Failure,
+    ) -> Challenge {
         let mut challenge = Challenge::default();
         if rules.resource.is_some() || failure.code == Code::InsufficientScope {
             let requirements = self.config.require.iter().chain(rules.requirements());
@@ -144,10 +150,15 @@ impl Guard {
             return Box::pin(self.send_to_login(exchange, rules, Some(&caller), reason)).await;
         }
 
-        let edits = self.forwarder.admitted(exchange, &caller, rules)?;
+        let mut edits = self.forwarder.admitted(exchange, &caller, rules)?;
         // A token or certificate that stays with the request can simply be checked again.
         if caller.via == Via::Session || !edits.remove.is_empty() || !edits.replace.is_empty() {
             exchange.coverage = Some(self.repeats.coverage(rules));
+        }
+        let who = exchange.identity.as_ref().unwrap_or(&caller);
+        if let Some(access) = McpAccess::new(&self.config, rules, exchange.request, &caller, who) {
+            access.check_head(exchange.request, &mut edits)?;
+            exchange.mcp = Some(access);
         }
         Ok((Outcome::Allowed, Action::Forward(edits)))
     }

@@ -4,6 +4,7 @@ mod admission;
 mod authenticate;
 mod decide;
 mod forward;
+pub(super) mod mcp;
 mod other_hosts;
 pub(super) mod repeat;
 pub(super) mod token_sources;

@@ -10,6 +10,7 @@ use serde_json::{Map, Value, json};
 use super::template::{companion_filters, fill, inline, pretty};
 use crate::cli::file::File;
 use crate::cli::{Result, check, warn};
+use crate::config::Config;
 
 const PLACEHOLDER_IMAGE: &str =
     concat!("oci://registry.example.com/oidc-gate:", env!("CARGO_PKG_VERSION"));
@@ -92,7 +93,7 @@ pub fn run(arguments: &Arguments) -> Result<String> {
 
     let services = services::write(arguments, &name, &mut file)?;
     let plugin = plugin(arguments, &name, &mut file)?;
-    Ok(plugin + &envoy_filter(arguments, &name, &config.name) + &services)
+    Ok(plugin + &envoy_filter(arguments, &name, &config) + &services)
 }
 
 fn delete_command(arguments: &Arguments, kind: &str, name: &str) -> String {
@@ -157,10 +158,10 @@ fn traffic_selector(arguments: &Arguments) -> String {
 
 /// Adds the buffer and the guard. They are tied to the plugin by its name in the chain, and not by
 /// ports or directions, so that a guard can never stand where the plugin does not.
-fn envoy_filter(arguments: &Arguments, name: &str, instance: &str) -> String {
+fn envoy_filter(arguments: &Arguments, name: &str, config: &Config) -> String {
     let mut patches = String::new();
     for plugin in names_in_chain(arguments, name) {
-        for filter in companion_filters(instance).iter().rev() {
+        for filter in companion_filters(config).iter().rev() {
             let values = [("plugin", plugin.as_str()), ("filter", filter)];
             patches += &fill(include_str!("../templates/istio-patch.yaml"), &values);
         }

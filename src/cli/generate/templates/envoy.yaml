@@ -35,6 +35,7 @@ static_resources:
                           provider: "%FILTER_STATE(wasm.{{name}}.provider:PLAIN)%"
                           impersonator: "%FILTER_STATE(wasm.{{name}}.impersonator:PLAIN)%"
                           error: "%FILTER_STATE(wasm.{{name}}.error:PLAIN)%"
+                          {{mcp_fields}}
                 route_config:
                   virtual_hosts:
                     - name: app
