@@ -52,6 +52,7 @@ codes! {
     LoggedOut "logged_out" 401 "You have been signed out."
     WrongProvider "wrong_provider" 401 "This page needs a sign-in with another provider."
     PasswordRefused "password_refused" 401 "The user name or password is wrong."
+    ApiKeyRefused "api_key_refused" 401 "The API key is unknown, expired or revoked."
     CertificateRefused "certificate_refused" 401 "The client certificate is not accepted."
     StepUpRequired "step_up_required" 401 "This page needs a stronger or more recent sign-in."
     StepUpFailed "step_up_failed" 403 "Your sign-in was not strong or recent enough for this page."

@@ -8,7 +8,7 @@ from harness.envoy import COOKIE_SECRET
 from harness.keys import Key
 from harness.process import ROOT, free_port
 
-EXAMPLES = sorted((ROOT / "examples").iterdir())
+EXAMPLES = sorted((ROOT / "examples").glob("*.*"))
 ENV = {
     "ETCD_PASSWORD": "s3cret-of-etcd",
     "ASSERTION_KEY": Key("ES256").private_pem,

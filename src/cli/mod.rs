@@ -1,5 +1,6 @@
 //! The `oidc-gate` command. It runs the filter's own code, so its verdicts are the filter's.
 
+mod api_key;
 mod check;
 mod explain;
 mod file;
@@ -27,8 +28,12 @@ enum Command {
     Generate(generate::Command),
     /// Show what the filter does with a request
     Explain(explain::Arguments),
+    /// Run a table of callers and requests, each with the outcome that it must have
+    Test(explain::cases::Arguments),
     /// Ask a running site, as a stranger, whether it is guarded as a configuration says
     Verify(verify::Arguments),
+    /// Make an API key, and its entry for the configuration
+    ApiKey(api_key::Arguments),
     /// Write the configuration's JSON Schema, for editors
     Schema(schema::Arguments),
     /// Write a shell's completions for this command
@@ -69,7 +74,9 @@ fn run(command: Command) -> Result<Output> {
         Command::Check(arguments) => return check::run(&arguments),
         Command::Generate(command) => generate::run(&command)?,
         Command::Explain(arguments) => explain::run(&arguments)?,
+        Command::Test(arguments) => return explain::cases::run(&arguments),
         Command::Verify(arguments) => verify::run(&arguments)?,
+        Command::ApiKey(arguments) => api_key::run(&arguments)?,
         Command::Schema(arguments) => schema::run(&arguments),
         Command::Completions { shell } => completions(shell)?,
     };

@@ -127,6 +127,6 @@ pub fn agent() -> ureq::Agent {
     settings.build().into()
 }
 
-fn now() -> Millis {
+pub fn now() -> Millis {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as Millis
 }

@@ -7,9 +7,9 @@ use serde_json::Value;
 use super::read::{Check, ensure, nearest};
 use super::requirement::Names;
 use super::{
-    AssertionConfig, BasicAuth, ClaimUse, ClientCertificates, Config, Environment, HeaderValue,
-    Kind, Mcp, OtherHosts, ProviderConfig, Requirement, SessionConfig, Settings, TokenSource,
-    Unauthenticated, resource, routes,
+    ApiKeyConfig, AssertionConfig, BasicAuth, ClaimUse, ClientCertificates, Config, Environment,
+    HeaderValue, Kind, Mcp, OtherHosts, ProviderConfig, Requirement, SessionConfig, Settings,
+    TokenSource, Unauthenticated, resource, routes,
 };
 use crate::encoding::digest;
 
@@ -31,6 +31,7 @@ pub(super) fn complete(
         providers,
         session: take_session(&mut settings, environment)?,
         basic_auth: take_basic_auth(&mut settings, environment)?,
+        api_keys: take_api_keys(&mut settings)?,
         assertion: take_assertion(&mut settings, environment)?,
         claim_use,
         reads_client_address: settings.routes.iter().any(|route| route.networks.is_some())
@@ -72,6 +73,11 @@ fn take_basic_auth(
 ) -> Check<Option<Rc<BasicAuth>>> {
     let Some(own) = settings.basic_auth.take() else { return Ok(None) };
     Ok(Some(Rc::new(BasicAuth::new(own, environment).map_err(|e| e.within("basic_auth"))?)))
+}
+
+fn take_api_keys(settings: &mut Settings) -> Check<Option<Rc<ApiKeyConfig>>> {
+    let Some(own) = settings.api_keys.take() else { return Ok(None) };
+    Ok(Some(Rc::new(ApiKeyConfig::new(own, settings).map_err(|e| e.within("api_keys"))?)))
 }
 
 fn take_assertion(
@@ -149,9 +155,10 @@ fn check_providers(config: &Config) -> Check {
     ensure(
         !config.providers.is_empty()
             || config.basic_auth.is_some()
+            || config.api_keys.is_some()
             || config.client_certificates.is_some(),
         "providers",
-        "nobody could be identified: add a provider, basic_auth or client_certificates",
+        "nobody could be identified: add a provider, api_keys, basic_auth or client_certificates",
     )?;
     let logs_in = config.login_providers().next().is_some();
     ensure(
@@ -169,9 +176,14 @@ fn check_providers(config: &Config) -> Check {
         ensure(
             !provider.audiences.is_empty()
                 || !provider.has_keys()
-                || config.resources().next().is_some(),
+                || config.routes.iter().any(|r| r.resource.is_some() || r.audiences.is_some()),
             &at(".audiences"),
             "is needed without a client_id, since a token for any audience is never accepted",
+        )?;
+        ensure(
+            config.api_keys.is_none() || provider.name != ApiKeyConfig::PROVIDER,
+            &at(".name"),
+            "is reserved for api_keys",
         )?;
         for earlier in config.providers.iter().take(i) {
             ensure(
@@ -203,6 +215,7 @@ fn check_references(config: &Config) -> Check {
     let logins: Vec<&str> = config.login_providers().map(|p| p.name.as_str()).collect();
     let all: Vec<&str> = (config.providers.iter().map(|p| p.name.as_str()))
         .chain(config.basic_auth.as_ref().map(|_| BasicAuth::PROVIDER))
+        .chain(config.api_keys.as_ref().map(|_| ApiKeyConfig::PROVIDER))
         .chain(config.client_certificates.as_ref().map(|_| ClientCertificates::PROVIDER))
         .collect();
     let known = |name: &String, names: &[&str], path: &str| {

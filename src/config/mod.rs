@@ -3,6 +3,7 @@
 //! A type named `...Settings` holds keys as they were parsed. The `...Config` of the same name is
 //! made from it only by checking it, and adds what follows from the keys.
 
+mod api_keys;
 mod assertion;
 mod check;
 mod claim_use;
@@ -33,6 +34,9 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
+pub use api_keys::ApiKeyConfig;
+#[cfg(not(target_arch = "wasm32"))]
+pub use api_keys::Timestamp;
 pub use assertion::AssertionConfig;
 pub use claim_use::ClaimUse;
 pub use credentials::{BasicAuth, CertificateUser, ClientCertificates, TokenSource};
@@ -70,6 +74,7 @@ pub struct Config {
     pub providers: Vec<Rc<ProviderConfig>>,
     pub session: Option<Rc<SessionConfig>>,
     pub basic_auth: Option<Rc<BasicAuth>>,
+    pub api_keys: Option<Rc<ApiKeyConfig>>,
     pub assertion: Option<Rc<AssertionConfig>>,
     pub claim_use: Rc<ClaimUse>,
     /// Whether a route or a requirement names networks.

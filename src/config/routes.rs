@@ -40,6 +40,9 @@ pub struct Route {
     /// The provider that browsers log in at for this route. Sessions and tokens of the other login
     /// providers are refused here.
     pub provider: Option<String>,
+    /// Bearer tokens here must be for one of these, in place of their provider's `audiences` and
+    /// this route's `resource`.
+    pub audiences: Option<Vec<String>>,
     /// How strong and recent the login must be.
     pub step_up: Option<StepUp>,
     /// The URL that names this route as an OAuth protected resource, such as an MCP server. Only
@@ -171,6 +174,12 @@ impl Route {
             }
         }
         ensure(self.hosts.as_ref().is_none_or(|hosts| !hosts.is_empty()), "hosts", EMPTY)?;
+        check_list(self.audiences.as_ref(), "audiences")?;
+        ensure(
+            self.audiences.is_none() || matches!(self.access, Access::Optional | Access::Required),
+            "audiences",
+            "a public or denied route looks at no token",
+        )?;
         check_list(self.methods.as_ref(), "methods")?;
         if let Some(mcp) = &self.mcp {
             ensure(self.access == Access::Required, "mcp", "needs \"access\": \"required\"")?;

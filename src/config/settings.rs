@@ -5,6 +5,7 @@ use std::rc::Rc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::api_keys::ApiKeySettings;
 use super::assertion::AssertionSettings;
 use super::credentials::BasicAuthSettings;
 use super::headers::{Header, HeaderPattern, HeaderValue};
@@ -58,6 +59,8 @@ pub struct Settings {
     pub foreign_tokens: ForeignTokens,
     /// Accept the passwords of an htpasswd file.
     pub(super) basic_auth: Option<BasicAuthSettings>,
+    /// Accept API keys, for scripts and jobs.
+    pub(super) api_keys: Option<ApiKeySettings>,
     /// Accept the client certificates that the listener has validated. `{}` turns this on.
     pub client_certificates: Option<ClientCertificates>,
     /// The headers that tell the app who is calling, each with a claim or a variable such as
@@ -168,6 +171,7 @@ impl Default for Settings {
             tokens: vec![TokenSource::authorization()],
             foreign_tokens: ForeignTokens::Refuse,
             basic_auth: None,
+            api_keys: None,
             client_certificates: None,
             headers: Headers::default(),
             remove_headers: Vec::new(),

@@ -23,11 +23,32 @@ pub struct BearerTokens {
     pub lookups: SingleFlight<CacheKey, Result<Accepted>>,
 }
 
-/// A protected resource, where only a token that was issued for it counts.
-pub struct Resource<'a> {
-    pub url: &'a str,
-    /// The names of the providers that its routes admit.
+/// Whom a token must have been issued for. The default is one of its provider's audiences.
+#[derive(Default)]
+pub struct Recipient<'a> {
+    /// The URL of a protected resource.
+    pub resource: Option<&'a str>,
+    /// A route's own. They count in place of the resource, too.
+    pub audiences: Option<&'a [String]>,
+    /// The names of the providers that a resource's routes admit.
     pub providers: Vec<&'a str>,
+}
+
+impl<'a> Recipient<'a> {
+    pub fn expected(&self, provider: &'a Provider) -> Expected<'a> {
+        match self.audiences {
+            Some(audiences) => Expected { audiences, ..provider.expected() },
+            None => Expected { resource: self.resource, ..provider.expected() },
+        }
+    }
+
+    /// For cache keys. No name is empty, so an empty field marks where the audiences start.
+    fn fields(&self) -> impl Iterator<Item = &[u8]> {
+        let audiences = self.audiences.into_iter().flatten().map(String::as_str);
+        let separator = self.audiences.map(|_| "");
+        let of_resource = self.resource.into_iter().chain(self.providers.iter().copied());
+        of_resource.chain(separator).chain(audiences).map(str::as_bytes)
+    }
 }
 
 /// A token that is not in the cache.
@@ -35,7 +56,7 @@ pub struct Resource<'a> {
 struct Presented<'a> {
     text: &'a str,
     traits: &'a TokenTraits,
-    resource: Option<&'a Resource<'a>>,
+    recipient: &'a Recipient<'a>,
     requester: Requester,
 }
 
@@ -46,12 +67,8 @@ enum Plan<'a> {
 }
 
 impl BearerTokens {
-    pub async fn identify(
-        &self,
-        token: &[u8],
-        resource: Option<&Resource<'_>>,
-    ) -> Result<Rc<Identity>> {
-        let key = self.cache_key(token, resource);
+    pub async fn identify(&self, token: &[u8], recipient: &Recipient<'_>) -> Result<Rc<Identity>> {
+        let key = self.cache_key(token, recipient);
         if let Some(accepted) = self.cache.get(key) {
             check_certificate(&accepted, || self.certificate())?;
             return Ok(accepted.identity);
@@ -59,7 +76,7 @@ impl BearerTokens {
 
         // The host tells of the connection only before the first wait.
         let certificate = self.certificate();
-        let accepted = Box::pin(self.check(token, resource)).await?;
+        let accepted = Box::pin(self.check(token, recipient)).await?;
         let bound = check_certificate(&accepted, || certificate);
         let who = self.cache.put(key, accepted);
         bound.map(|()| who)
@@ -68,7 +85,9 @@ impl BearerTokens {
     /// Whether no configured provider could have issued `token`.
     pub fn is_foreign(&self, token: &[u8]) -> bool {
         let text = str::from_utf8(token).unwrap_or_default();
-        if token.len() > limits::TOKEN_BYTES || self.cache.contains(self.cache_key(token, None)) {
+        if token.len() > limits::TOKEN_BYTES
+            || self.cache.contains(self.cache_key(token, &Recipient::default()))
+        {
             return false;
         }
         if !Jwt::resembles(text) {
@@ -85,24 +104,22 @@ impl BearerTokens {
         prefixes.any(|prefix| text.starts_with(prefix)) || Jwt::resembles(text)
     }
 
-    fn cache_key(&self, token: &[u8], resource: Option<&Resource>) -> CacheKey {
-        let names =
-            resource.into_iter().flat_map(|own| [&own.url].into_iter().chain(&own.providers));
-        self.cache.key([b"bearer", token].into_iter().chain(names.map(|name| name.as_bytes())))
+    fn cache_key(&self, token: &[u8], recipient: &Recipient) -> CacheKey {
+        self.cache.key([b"bearer", token].into_iter().chain(recipient.fields()))
     }
 
     fn certificate(&self) -> Option<Vec<u8>> {
         self.io.host.attribute("connection.sha256_peer_certificate_digest")
     }
 
-    async fn check(&self, token: &[u8], resource: Option<&Resource<'_>>) -> Result<Accepted> {
+    async fn check(&self, token: &[u8], recipient: &Recipient<'_>) -> Result<Accepted> {
         Jwt::check_size(token)?;
         let text = str::from_utf8(token).unwrap_or_default();
         if text.is_empty() || !token.iter().all(u8::is_ascii_graphic) {
             return Err(Code::TokenMalformed.because("it is empty, or not printable ASCII"));
         }
         let requester = Requester::Unauthenticated(self.io.client_address());
-        let token = Presented { text, traits: &TokenTraits::default(), resource, requester };
+        let token = Presented { text, traits: &TokenTraits::default(), recipient, requester };
         self.logouts.wait_until_loaded().await?;
         if Jwt::resembles(text) {
             return self.check_jwt(token).await;
@@ -121,7 +138,7 @@ impl BearerTokens {
         // Parsed, a stranger's JSON can take sixty times the room, so it is gone before any wait.
         let (plans, traits) = {
             let jwt = Jwt::parse(token.text)?;
-            (self.plans(&jwt, token.resource)?, TokenTraits::of_jwt(&jwt))
+            (self.plans(&jwt, token.recipient)?, TokenTraits::of_jwt(&jwt))
         };
         traits.check_is_credential()?;
         let token = Presented { traits: &traits, ..token };
@@ -148,7 +165,7 @@ impl BearerTokens {
     fn plans<'a>(
         &self,
         jwt: &Jwt<'a>,
-        resource: Option<&Resource>,
+        recipient: &Recipient,
     ) -> Result<Vec<(&Rc<Provider>, Result<Plan<'a>>)>> {
         let claims = jwt.unverified_claims();
         let mut issuers: Vec<_> = self.providers.with_issuer(claims.issuer()).collect();
@@ -163,12 +180,11 @@ impl BearerTokens {
         // audience fits them all, those that it admits come next.
         let client =
             ["azp", "client_id", "cid", "appid"].into_iter().find_map(|name| claims.text(name));
-        let admitted = |name: &str| resource.is_some_and(|own| own.providers.contains(&name));
+        let admitted = |name: &str| recipient.providers.contains(&name);
         issuers.sort_by_key(|own| {
             (Some(own.config.client_id()) != client, !admitted(&own.config.name))
         });
-        let url = resource.map(|own| own.url);
-        Ok(issuers.into_iter().filter_map(|own| Some((own, plan(own, jwt, url)?))).collect())
+        Ok(issuers.into_iter().filter_map(|own| Some((own, plan(own, jwt, recipient)?))).collect())
     }
 
     async fn verify(
@@ -197,12 +213,8 @@ impl BearerTokens {
         token: Presented<'_>,
         verified: Option<Verified>,
     ) -> Result<Accepted> {
-        let key = self.cache.key([
-            b"lookup",
-            provider.config.name.as_bytes(),
-            token.resource.map_or("", |own| own.url).as_bytes(),
-            token.text.as_bytes(),
-        ]);
+        let fields = [b"lookup", provider.config.name.as_bytes(), token.text.as_bytes()];
+        let key = self.cache.key(fields.into_iter().chain(token.recipient.fields()));
         self.cache.check_not_refused(key)?;
         let _permit = self.providers.wait_permit(token.requester)?;
 
@@ -275,13 +287,9 @@ fn check_certificate(accepted: &Accepted, shown: impl FnOnce() -> Option<Vec<u8>
 }
 
 /// `None` for a provider that checks no bearer JWTs.
-fn plan<'a>(
-    provider: &Provider,
-    jwt: &Jwt<'a>,
-    resource: Option<&str>,
-) -> Option<Result<Plan<'a>>> {
+fn plan<'a>(provider: &Provider, jwt: &Jwt<'a>, recipient: &Recipient) -> Option<Result<Plan<'a>>> {
     let config = &provider.config;
-    let expected = Expected { resource, ..provider.expected() };
+    let expected = recipient.expected(provider);
     if config.has_keys() && config.jwt_check != JwtCheck::Introspection {
         return Some(jwt.check(&expected, Purpose::Bearer).map(Plan::Verify));
     }
@@ -292,13 +300,11 @@ fn plan<'a>(
 }
 
 async fn ask(provider: &Provider, method: Opaque, token: Presented<'_>) -> Result<Profile> {
-    let Presented { text, requester, .. } = token;
-    let resource = token.resource.map(|own| own.url);
+    let Presented { text, requester, recipient, .. } = token;
     if method == Opaque::Userinfo {
-        if resource.is_some() {
-            return Err(
-                Code::TokenAudience.because("userinfo cannot show that it is for this resource")
-            );
+        if recipient.resource.is_some() || recipient.audiences.is_some() {
+            return Err(Code::TokenAudience
+                .because("userinfo cannot show that it is for this resource or route"));
         }
         return provider.userinfo(requester, text).await;
     }
@@ -307,11 +313,7 @@ async fn ask(provider: &Provider, method: Opaque, token: Presented<'_>) -> Resul
         requester,
         |client| profile::introspect(client, text),
         |reply| {
-            profile::parse_introspection(
-                &provider.config,
-                &Expected { resource, ..provider.expected() },
-                reply,
-            )
+            profile::parse_introspection(&provider.config, &recipient.expected(provider), reply)
         },
     );
     exchange.await

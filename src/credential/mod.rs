@@ -1,5 +1,6 @@
 //! From each kind of credential to an identity.
 
+mod api_key;
 mod bearer;
 mod cache;
 mod certificate;
@@ -8,7 +9,8 @@ mod password;
 mod session;
 mod token_traits;
 
-pub use bearer::{BearerTokens, Resource};
+pub use api_key::ApiKeys;
+pub use bearer::{BearerTokens, Recipient};
 pub use cache::CredentialCache;
 pub use certificate::Certificates;
 #[cfg(feature = "_internals")]

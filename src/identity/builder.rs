@@ -168,6 +168,11 @@ impl IdentityBuilder {
         Ok(Identity {
             scope: claims.scope().unwrap_or_default().into(),
             auth_time: claims.seconds("auth_time"),
+            tokens: self.keep_tokens(Tokens {
+                access: Some("assumed"),
+                id: (via == Via::Session).then_some("assumed"),
+                cookies: None,
+            }),
             ..self.with_claims(who, provider, claims)
         })
     }

@@ -9,7 +9,9 @@ mod router;
 mod rules;
 
 pub use assertion::{Assertions, Statement};
-pub use captures::{Capture, Captures};
+#[cfg(feature = "_internals")]
+pub use captures::Capture;
+pub use captures::Captures;
 pub use headers::IdentityHeaders;
 #[cfg(feature = "_internals")]
 pub use readings::readings;

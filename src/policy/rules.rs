@@ -102,6 +102,15 @@ impl<'a> Rules<'a> {
         self.routes().any(|(_, route)| route.challenge.is_some())
     }
 
+    /// Those that a bearer token needs, if not its provider's. Fails where the selected routes differ.
+    pub fn audiences(&self) -> Result<Option<&'a [String]>> {
+        let routes = self.selected.iter().map(|number| self.routes.get((*number)?));
+        let guarded = routes.filter(|route| route.is_none_or(|own| own.access != Access::Public));
+        let mut lists = guarded.map(|route| route?.audiences.as_deref());
+        let first = lists.next().flatten();
+        if lists.all(|other| other == first) { Ok(first) } else { Err(conflict()) }
+    }
+
     fn add(&mut self, route: &'a Route) -> Result<()> {
         self.access = self.access.max(route.access);
         self.resource = self.resource.or(route.resource.as_ref());

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::parts::Parts;
-use crate::credential::{BearerTokens, Certificates, Passwords};
+use crate::credential::{ApiKeys, BearerTokens, Certificates, Passwords};
 use crate::flow::endpoints::{Account, ClientConfig, Resources, SinglePageApps};
 use crate::flow::guard::{Admission, Authenticator, Forwarder, Guard, SharedGateway};
 use crate::flow::login::{Callback, Login};
@@ -75,6 +75,7 @@ pub fn dispatcher(parts: &Parts) -> Dispatcher {
 fn authenticator(parts: &Parts, cross_origin: Rc<CrossOrigin>) -> Authenticator {
     let Parts { io, config, identities, cache, .. } = parts;
     let passwords = |own| Passwords::new(io.clone(), own, identities.clone(), cache.clone());
+    let api_keys = |config| ApiKeys { io: io.clone(), config, identities: identities.clone() };
     let certificates = |user| Certificates {
         io: io.clone(),
         user,
@@ -94,8 +95,11 @@ fn authenticator(parts: &Parts, cross_origin: Rc<CrossOrigin>) -> Authenticator 
             lookups: SingleFlight::default(),
         },
         passwords: config.basic_auth.clone().map(passwords),
+        api_keys: config.api_keys.clone().map(api_keys),
         sessions: parts.sessions.clone(),
         certificates: config.client_certificates.as_ref().map(|own| certificates(own.user)),
+        #[cfg(not(target_arch = "wasm32"))]
+        assumed: Default::default(),
     }
 }
 

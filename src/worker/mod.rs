@@ -64,6 +64,12 @@ impl Worker {
         &self.parts.io
     }
 
+    /// For the command: takes the requests from now on to be this caller's.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub fn assume(&self, caller: Option<crate::flow::guard::Assumed>) {
+        self.flows.guard.authenticator.assumed.replace(caller);
+    }
+
     pub fn request(&mut self, request: Request, now: Millis) -> Progress {
         self.io().set_time(now);
         let id = request.id;

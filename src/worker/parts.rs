@@ -26,7 +26,7 @@ pub struct Parts {
     pub repeats: Rc<Repeats>,
     pub(super) sessions: Rc<Sessions>,
     pub(super) return_paths: Rc<ReturnPaths>,
-    pub(super) identities: Rc<IdentityBuilder>,
+    pub identities: Rc<IdentityBuilder>,
     pub(super) cache: Rc<CredentialCache>,
     pub(super) assertions: Option<Rc<Assertions>>,
 }

@@ -38,7 +38,7 @@ fn mistakes_of_form_are_located() {
         ),
         (
             json!({"routes": [{"prefix": "/", "access": "Public"}]}),
-            "routes[0].access: expected one of public, optional, required; did",
+            "routes[0].access: expected one of public, optional, required, denied; did",
         ),
         (json!({"routes": [{"prefix": "/", "require": null}]}), "routes[0].require: has no value"),
         (json!({"session": {"secrets": SECRET}}), "session.secrets: expected a list"),

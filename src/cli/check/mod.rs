@@ -2,6 +2,7 @@
 
 mod answer;
 mod client;
+mod patterns;
 mod public_issuers;
 mod registration;
 mod risks;

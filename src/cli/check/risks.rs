@@ -1,8 +1,11 @@
 //! Settings that are valid, but weaken the site or are likely to break it.
 
+use std::collections::BTreeSet;
+
 use super::public_issuers::admits_the_public;
 use crate::cli::finding::Finding;
 use crate::cli::hosts;
+use crate::cli::online::now;
 use crate::config::{
     Access, Condition, Config, Kind, Opaque, ProviderConfig, Requirement, SpaVerifier, StepUp,
     TokenSource, Wanted,
@@ -89,6 +92,11 @@ impl Risks {
                 "a token in a query ends up in the logs of whatever stands before the filter",
             );
         }
+        let keys = config.api_keys.iter().flat_map(|own| own.entries());
+        let expired = keys.filter(|key| key.expires.is_some_and(|time| time.0 <= now() / 1000));
+        for user in expired.map(|key| &key.user).collect::<BTreeSet<_>>() {
+            self.add("api_keys", &format!("a key of {user:?} has expired"));
+        }
         if config.clock_skew_s > 300 {
             self.add("clock_skew_s", "expired tokens are accepted for over 5 minutes");
         }
@@ -124,6 +132,15 @@ impl Risks {
                 "routes",
                 "a client can avoid a route with hosts by sending another Host; set allowed_hosts",
             );
+        }
+        if config.reads_client_address && config.trust_proxy {
+            self.add(
+                "trust_proxy",
+                "networks then go by X-Forwarded-For, so only the proxy in front may be able to reach Envoy",
+            );
+        }
+        if config.dry_run {
+            self.add("dry_run", "whoever does not meet a require is let in all the same");
         }
         let by_name = config.requirements().any(names_users_of_any_provider);
         if config.providers.len() > 1 && by_name {

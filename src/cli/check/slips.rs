@@ -1,5 +1,6 @@
 //! Values that the filter accepts, but that do not mean what their writer thought.
 
+use super::patterns;
 use crate::cli::file::{File, Located, Lookalike, values};
 use crate::cli::finding::Finding;
 use crate::cli::schema::{Type, general_path};
@@ -57,6 +58,10 @@ fn in_value(at: &Located) -> Option<String> {
     }
     if let Some(lookalike) = lookalike_in(text) {
         return Some(format!("the value has {}", lookalike.cause_and_cure()));
+    }
+
+    if let Some(message) = patterns::question(&at.path, text) {
+        return Some(message);
     }
 
     let in_header = is_header(&at.path) && !at.path.ends_with(".prefix");

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use serde_json::json;
 
 use crate::config::{Config, Text, TokenSource};
-use crate::credential::Sessions;
+use crate::credential::{Recipient, Sessions};
 use crate::error::{Code, Result};
 use crate::flow::exchange::Exchange;
 use crate::flow::guard::{Admission, Authenticator, Caller};
@@ -110,7 +110,8 @@ impl Account {
             {
                 continue;
             }
-            let who = self.authenticator.tokens.identify(token.as_bytes(), None).await;
+            let who =
+                self.authenticator.tokens.identify(token.as_bytes(), &Recipient::default()).await;
             let trial = &mut Exchange::new(request, &self.config);
             if who.is_ok_and(|who| {
                 self.admission.check_site(trial, &Facts::new(&who, request.client)).is_ok()

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::token_sources;
 use crate::config::{Config, ForeignTokens, TokenSource};
-use crate::credential::{BearerTokens, Certificates, Passwords, Resource, Sessions};
+use crate::credential::{ApiKeys, BearerTokens, Certificates, Passwords, Recipient, Sessions};
 use crate::error::{Code, Failure, Result};
 use crate::flow::cross_origin::CrossOrigin;
 use crate::flow::exchange::Exchange;
@@ -25,19 +25,31 @@ pub struct Authenticator {
     pub cross_origin: Rc<CrossOrigin>,
     pub tokens: BearerTokens,
     pub passwords: Option<Passwords>,
+    pub api_keys: Option<ApiKeys>,
     pub sessions: Rc<Sessions>,
     pub certificates: Option<Certificates>,
+    #[cfg(not(target_arch = "wasm32"))]
+    pub assumed: std::cell::RefCell<Option<super::Assumed>>,
 }
 
 impl Authenticator {
-    /// Fails for a bearer token or a password that is present and bad: there is no falling back.
+    /// Fails for a bearer token, an API key or a password that is present and bad: there is no falling back.
     pub(in crate::flow) async fn identify(
         &self,
         exchange: &mut Exchange<'_>,
         rules: &Rules<'_>,
     ) -> Result<Caller> {
+        #[cfg(not(target_arch = "wasm32"))]
+        if let Some(who) = self.identify_assumed(rules)? {
+            return Ok(Caller::Known(who));
+        }
         let request = exchange.request;
         if let Some(who) = self.identify_token(exchange, rules).await? {
+            return Ok(Caller::Known(who));
+        }
+        if let Some(api_keys) = &self.api_keys
+            && let Some(who) = api_keys.identify(request)?
+        {
             return Ok(Caller::Known(who));
         }
         if let Some(passwords) = &self.passwords
@@ -72,9 +84,16 @@ impl Authenticator {
         rules: &Rules<'_>,
         url: &str,
     ) -> Result<Caller> {
+        #[cfg(not(target_arch = "wasm32"))]
+        if let Some(who) = self.identify_assumed(rules)? {
+            return Ok(Caller::Known(who));
+        }
         let names = self.config.providers.iter().map(|provider| provider.name.as_str());
-        let resource =
-            Resource { url, providers: names.filter(|name| self.admits(rules, name)).collect() };
+        let recipient = Recipient {
+            resource: Some(url),
+            audiences: rules.audiences()?,
+            providers: names.filter(|name| self.admits(rules, name)).collect(),
+        };
         let standard = TokenSource::authorization();
         let headers =
             self.config.tokens.iter().filter(|source| matches!(source, TokenSource::Header { .. }));
@@ -83,11 +102,9 @@ impl Authenticator {
             let Some(token) = found.transpose() else { continue };
             exchange.has_token = true;
 
-            let who = self.tokens.identify(&token?, Some(&resource)).await?;
-            return match rules.provider {
-                Some(only) if *only != *who.provider => Err(wrong_provider(only, &who)),
-                _ => Ok(Caller::Known(who)),
-            };
+            let who = self.tokens.identify(&token?, &recipient).await?;
+            self.check_provider(&who, rules)?;
+            return Ok(Caller::Known(who));
         }
         Ok(Caller::Nobody(no_credential(exchange.request)))
     }
@@ -103,7 +120,8 @@ impl Authenticator {
             let Some(token) = found.transpose() else { continue };
             exchange.has_token = true;
 
-            let who = self.tokens.identify(&token?, None).await?;
+            let recipient = Recipient { audiences: rules.audiences()?, ..Recipient::default() };
+            let who = self.tokens.identify(&token?, &recipient).await?;
             self.check_provider(&who, rules)?;
             if let TokenSource::Cookie(_) | TokenSource::BasicPassword = source {
                 self.cross_origin.check_cookie_use(exchange.request)?;
@@ -138,18 +156,26 @@ impl Authenticator {
         Ok(who)
     }
 
+    /// The request's session after a refresh.
+    pub(super) async fn renew_session(&self, exchange: &mut Exchange<'_>) -> Result<Rc<Identity>> {
+        let site = self.routing.site(exchange.request)?;
+        self.sessions.renew(&mut exchange.session_cookies(&site)).await
+    }
+
     fn admits(&self, rules: &Rules, provider: &str) -> bool {
         let mut requirements = self.config.require.iter().chain(rules.requirements());
         rules.provider.is_none_or(|only| only == provider)
             && requirements.all(|require| require.admits_provider(provider))
     }
 
-    /// Where a route names a provider, the other login providers do not count.
-    fn check_provider(&self, who: &Identity, rules: &Rules) -> Result<()> {
+    /// Where a route names a provider, the other login providers do not count, and at a resource
+    /// no other does.
+    pub(super) fn check_provider(&self, who: &Identity, rules: &Rules) -> Result<()> {
         let Some(only) = rules.provider.filter(|only| **only != *who.provider) else {
             return Ok(());
         };
-        if self.config.login_providers().any(|provider| provider.name == *who.provider) {
+        let logs_in = self.config.login_providers().any(|own| own.name == *who.provider);
+        if logs_in || rules.resource.is_some() {
             return Err(wrong_provider(only, who));
         }
         Ok(())

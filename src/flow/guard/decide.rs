@@ -130,13 +130,21 @@ impl Guard {
         &self,
         exchange: &mut Exchange<'_>,
         rules: &Rules<'_>,
-        caller: Rc<Identity>,
+        mut caller: Rc<Identity>,
     ) -> Result<(Outcome, Action)> {
-        if let Err(reason) = self.check_requirements(exchange, rules, &caller) {
+        let mut checked = self.check_requirements(exchange, rules, &caller);
+        // A session from before a rule that needs more of it is refreshed, or else replaced.
+        if caller.is_outdated() && checked.as_ref().is_err_and(|e| e.code.status() == 401) {
+            exchange.dry_run_refusal = None;
+            checked = Box::pin(self.authenticator.renew_session(exchange)).await.and_then(|who| {
+                caller = who;
+                self.check_requirements(exchange, rules, &caller)
+            });
+        }
+        if let Err(reason) = checked {
             if reason.code.status() != 401 {
                 return Err(reason);
             }
-            // The session is from before a rule that needs more of it.
             return Box::pin(self.send_to_login(exchange, rules, None, reason)).await;
         }
 

@@ -77,6 +77,7 @@ impl Forwarder {
         let mut edits = Edits::default();
         for (name, _) in &request.headers {
             if self.headers.is_removed(name)
+                || self.config.api_keys.as_ref().is_some_and(|keys| keys.header == *name)
                 || ((has_password || hides_tokens) && name == "authorization")
                 || hidden_sources.iter().any(|source| source.is_header(name))
             {

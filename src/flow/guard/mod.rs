@@ -1,6 +1,8 @@
 //! Requests for the app: who is calling, whether they may, and what the app is shown.
 
 mod admission;
+#[cfg(not(target_arch = "wasm32"))]
+mod assumed;
 mod authenticate;
 mod decide;
 mod forward;
@@ -10,6 +12,8 @@ pub(super) mod repeat;
 pub(super) mod token_sources;
 
 pub use admission::Admission;
+#[cfg(not(target_arch = "wasm32"))]
+pub use assumed::Assumed;
 pub use authenticate::{Authenticator, Caller};
 pub use decide::Guard;
 pub use forward::Forwarder;

@@ -29,8 +29,8 @@ pub struct Coverage {
     caller: bool,
     restricted_routes: Vec<usize>,
     captures: Vec<Captures>,
-    /// The routes whose own `headers` the app was given.
-    header_routes: Vec<Option<usize>>,
+    /// The selected routes, if one has its own `headers` or `audiences`.
+    exact_routes: Vec<Option<usize>>,
     resource: Option<String>,
 }
 
@@ -55,7 +55,7 @@ impl Repeats {
             caller: true,
             restricted_routes: restricted.map(|(number, _)| number).collect(),
             captures: tested.cloned().collect(),
-            header_routes: header_routes(rules),
+            exact_routes: exact_routes(rules),
             resource: rules.resource.map(|url| url.as_str().into()),
         }
     }
@@ -66,7 +66,7 @@ impl Repeats {
             caller: false,
             restricted_routes: Vec::new(),
             captures: Vec::new(),
-            header_routes: Vec::new(),
+            exact_routes: Vec::new(),
             resource: None,
         }
     }
@@ -90,7 +90,7 @@ impl Repeats {
         checked.caller
             && checked.config == needed.config
             && checked.resource == needed.resource
-            && checked.header_routes == needed.header_routes
+            && checked.exact_routes == needed.exact_routes
             && needed.captures.iter().all(|own| checked.captures.contains(own))
             && needed
                 .restricted_routes
@@ -111,8 +111,8 @@ impl Repeats {
     }
 }
 
-fn header_routes(rules: &Rules) -> Vec<Option<usize>> {
-    let has_own = rules.header_sets().any(|own| own.is_some());
+fn exact_routes(rules: &Rules) -> Vec<Option<usize>> {
+    let has_own = rules.routes().any(|(_, own)| own.headers.is_some() || own.audiences.is_some());
     if has_own { rules.selected.clone() } else { Vec::new() }
 }
 

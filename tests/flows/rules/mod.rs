@@ -1,3 +1,5 @@
 //! Who may reach what.
 
 mod paths;
+mod settings;
+mod trees;

@@ -1,48 +1,22 @@
-//! `oidc-gate explain`: one request through the real filter code.
+//! What the filter did with a request, and why.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 
-use base64::prelude::{BASE64_STANDARD, Engine as _};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::file::File;
-use super::online::Online;
-use super::{Format, Result, warn};
-use crate::config::{Config, Endpoint, OtherHosts, TokenSource, Unauthenticated};
-use crate::encoding::base64url;
-use crate::error::Code;
-use crate::flow::guard::PROTOCOLS;
-use crate::flow::{Action, Decision, Outcome, Routing};
-use crate::http::{Request, Url, form, with_query};
-
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// The configuration, in JSON or YAML; - for standard input
-    file: PathBuf,
-    /// Such as GET
-    method: String,
-    /// Such as https://app.example.com/admin
-    #[arg(value_parser = Url::parse)]
-    url: Url,
-    /// A bearer token. Checking it fetches the provider's keys, or asks the provider
-    #[arg(long, value_name = "JWT")]
-    token: Option<String>,
-    /// Another request header
-    #[arg(long, short = 'H', value_name = "NAME: VALUE", value_parser = header)]
-    header: Vec<(String, String)>,
-    #[arg(long, value_enum, default_value = "text")]
-    format: Format,
-}
-
-fn header(text: &str) -> std::result::Result<(String, String), &'static str> {
-    let (name, value) = text.split_once(':').ok_or("expected NAME: VALUE")?;
-    Ok((name.trim().to_ascii_lowercase(), value.trim().into()))
-}
+use crate::cli::file::File;
+use crate::cli::online::Online;
+use crate::config::{Config, Endpoint, OtherHosts, Requirement, Unauthenticated, Verdict};
+use crate::error::{Code, Failure};
+use crate::flow::{Action, Decision, Outcome};
+use crate::http::Request;
+use crate::identity::Via;
+use crate::policy::Rules;
+use crate::policy::requirement::{self, Facts};
 
 #[derive(Default, Serialize)]
-struct Explanation {
+pub struct Explanation {
     /// Whether `other_hosts` lets it pass.
     other_host: bool,
     /// The setting that makes this path one of the filter's own.
@@ -51,14 +25,18 @@ struct Explanation {
     routes: Vec<SelectedRoute>,
     /// The top-level requirement, as written.
     require: Option<Value>,
-    outcome: &'static str,
+    /// Those that were asked of the caller.
+    requirements: Vec<Judged>,
+    pub outcome: &'static str,
     forwarded: bool,
     /// Of the filter's own reply.
     status: Option<u16>,
     error: Option<Refusal>,
+    /// Why it would be refused, but for `dry_run`.
+    pub dry_run: Option<Refusal>,
     identity: Option<Who>,
     removed_headers: Vec<String>,
-    added_headers: BTreeMap<String, String>,
+    pub added_headers: BTreeMap<String, String>,
     #[serde(skip)]
     browser_would_log_in: bool,
 }
@@ -71,7 +49,15 @@ struct SelectedRoute {
 }
 
 #[derive(Serialize)]
-struct Refusal {
+struct Judged {
+    /// Such as `routes[2].require`.
+    path: String,
+    met: bool,
+    decided_by: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct Refusal {
     code: &'static str,
     cause: String,
 }
@@ -83,72 +69,41 @@ struct Who {
     roles: Vec<String>,
 }
 
-pub fn run(arguments: &Arguments) -> Result<String> {
-    let file = File::read(&arguments.file)?;
-    // Most requests can be explained without the secrets.
-    let without_secrets = file.config_without_env()?;
-    let config =
-        file.config().inspect_err(|error| warn(format!("{error}; going on without the secrets")));
-    let mut online = Online::new(config.unwrap_or(without_secrets))?;
-    let config = online.worker.parts.config.clone();
-    let routing = online.worker.parts.routing.clone();
-
-    let request = request(arguments, &config)?;
-    let mut explanation = Explanation {
-        other_host: config.other_hosts == OtherHosts::Pass && routing.is_for_other_host(&request),
-        ..Explanation::default()
-    };
-    if explanation.other_host {
-        explanation.add_decision(&config, &online.decide(request));
-    } else if let Some(endpoint) = routing.endpoint(&request) {
-        explanation.add_endpoint(&config, endpoint);
-    } else {
-        explanation.add_routes(&routing, &file, &request);
-        explanation.add_decision(&config, &online.decide(request));
+impl From<&Failure> for Refusal {
+    fn from(failure: &Failure) -> Self {
+        Self { code: failure.code.name(), cause: failure.cause.clone() }
     }
-    online.unanswered.iter().for_each(warn);
-
-    Ok(match arguments.format {
-        Format::Json => format!("{}\n", serde_json::to_string_pretty(&explanation)?),
-        Format::Text => explanation.to_text(),
-    })
-}
-
-fn request(arguments: &Arguments, config: &Config) -> Result<Request> {
-    let (url, mut headers) = (&arguments.url, arguments.header.clone());
-    let mut target = url.target();
-    if let Some(token) = arguments.token.as_deref().map(str::trim) {
-        match config.tokens.first().ok_or("the configuration looks for no tokens")? {
-            TokenSource::Header { name, prefix } => {
-                headers.push((name.clone(), format!("{prefix}{token}")))
-            }
-            TokenSource::Cookie(name) => headers.push(("cookie".into(), format!("{name}={token}"))),
-            TokenSource::Query(name) => target = with_query(&target, &form(&[(name, token)])),
-            TokenSource::BasicPassword => {
-                let encoded = BASE64_STANDARD.encode(format!("token:{token}"));
-                headers.push(("authorization".into(), format!("Basic {encoded}")))
-            }
-            TokenSource::WebsocketProtocol(prefix) => {
-                headers.push((PROTOCOLS.into(), format!("{prefix}{}", base64url(token))))
-            }
-        }
-    }
-    let head = [
-        (":method", arguments.method.to_ascii_uppercase()),
-        (":scheme", if url.is_https() { "https" } else { "http" }.into()),
-        (":authority", url.authority().into()),
-        (":path", target),
-    ];
-    let headers = head.map(|(name, value)| (name.to_owned(), value)).into_iter().chain(headers);
-    Ok(Request {
-        id: 0,
-        headers: headers.map(|(name, value)| (name, value.into())).collect(),
-        has_body: false,
-        client: None,
-    })
 }
 
 impl Explanation {
+    pub fn new(online: &mut Online, file: &File, request: Request) -> Self {
+        let (config, routing) =
+            (online.worker.parts.config.clone(), online.worker.parts.routing.clone());
+        let other_host =
+            config.other_hosts == OtherHosts::Pass && routing.is_for_other_host(&request);
+        let mut explanation = Self { other_host, ..Self::default() };
+        if other_host {
+            explanation.add_decision(&config, &online.decide(request));
+        } else if let Some(endpoint) = routing.endpoint(&request) {
+            explanation.add_endpoint(&config, endpoint);
+        } else {
+            let (rules, client) = (routing.rules(&request).unwrap_or_default(), request.client);
+            let decision = online.decide(request);
+            explanation.add_routes(file, &rules);
+            explanation.add_decision(&config, &decision);
+            // With impersonation two identities were judged, and only the cause tells which failed.
+            let is_caller = |via| !matches!(via, Via::Nothing | Via::Impersonation);
+            if let Some(who) = decision.identity.filter(|who| is_caller(who.via)) {
+                explanation.add_requirements(&config, &rules, Facts::new(&who, client));
+            }
+        }
+        explanation
+    }
+
+    pub fn route_numbers(&self) -> impl Iterator<Item = usize> {
+        self.routes.iter().filter_map(|selected| selected.index)
+    }
+
     fn add_endpoint(&mut self, config: &Config, endpoint: Endpoint) {
         self.outcome = Outcome::Answered.name();
         self.endpoint = Some(match config.paths.all().find(|(own, ..)| *own == endpoint) {
@@ -157,12 +112,33 @@ impl Explanation {
         });
     }
 
-    fn add_routes(&mut self, routing: &Routing, file: &File, request: &Request) {
-        for index in routing.rules(request).map(|rules| rules.selected).unwrap_or_default() {
+    fn add_routes(&mut self, file: &File, rules: &Rules) {
+        for &index in &rules.selected {
             let route = index.and_then(|index| file.document.get("routes")?.get(index));
             self.routes.push(SelectedRoute { index, route: route.cloned() });
         }
         self.require = file.document.get("require").cloned();
+    }
+
+    fn add_requirements(&mut self, config: &Config, rules: &Rules, facts: Facts) {
+        let judge = |path: String, require: &Requirement, facts: Facts| Judged {
+            path,
+            met: requirement::verdict(require, &facts) == Verdict::Met,
+            decided_by: requirement::reasons(require, &facts)
+                .iter()
+                .map(|r| r.to_string())
+                .collect(),
+        };
+        self.requirements
+            .extend(config.require.iter().map(|own| judge("require".into(), own, facts)));
+        for own in rules.route_requirements() {
+            let path = format!("routes[{}].require", own.number);
+            self.requirements.push(judge(
+                path,
+                own.require,
+                Facts { captures: own.captures, ..facts },
+            ));
+        }
     }
 
     fn add_decision(&mut self, config: &Config, decision: &Decision) {
@@ -173,8 +149,9 @@ impl Explanation {
             roles: who.roles.iter().map(ToString::to_string).collect(),
         });
 
+        self.dry_run = decision.dry_run_refusal.as_ref().map(Refusal::from);
         if let Some(failure) = &decision.failure {
-            self.error = Some(Refusal { code: failure.code.name(), cause: failure.cause.clone() });
+            self.error = Some(failure.into());
             self.browser_would_log_in = failure.code == Code::NoCredential
                 && decision.outcome == Outcome::Unauthenticated
                 && config.unauthenticated == Unauthenticated::Auto
@@ -193,7 +170,7 @@ impl Explanation {
         }
     }
 
-    fn to_text(&self) -> String {
+    pub fn to_text(&self) -> String {
         let mut text = String::new();
         let mut line = |label: &str, content: &str| text += &format!("{label:<9} {content}\n");
         if let Some(key) = &self.endpoint {
@@ -218,12 +195,20 @@ impl Explanation {
             line("site", &format!("require {require}"));
         }
 
+        for Judged { path, met, decided_by } in &self.requirements {
+            line(if *met { "met" } else { "unmet" }, path);
+            decided_by.iter().for_each(|reason| line("", reason));
+        }
+
         match self.status {
             Some(status) => line("decision", &format!("{}: answered with {status}", self.outcome)),
             None => line("decision", &format!("{}: forwarded to the app", self.outcome)),
         }
         if let Some(Refusal { code, cause }) = &self.error {
             line("because", &format!("{code}: {cause}"));
+        }
+        if let Some(Refusal { code, cause }) = &self.dry_run {
+            line("dry_run", &format!("would refuse: {code}: {cause}"));
         }
         if self.browser_would_log_in {
             line("", "a browser that navigates here is sent to log in");

@@ -1,0 +1,48 @@
+//! `oidc-gate api-key`: a new random key, and its entry for the settings.
+
+use serde::Serialize;
+use sha2::{Digest as _, Sha256};
+
+use super::Result;
+use crate::config::Timestamp;
+use crate::encoding::base64url;
+
+/// Lets secret scanners and people tell what a key is.
+const PREFIX: &str = "ogk_";
+
+#[derive(clap::Args, Serialize)]
+pub struct Arguments {
+    /// Who will hold the key
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    user: String,
+    /// Its roles, separated by commas
+    #[arg(long, value_delimiter = ',')]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    roles: Vec<String>,
+    /// When it stops working, such as 2030-01-31 (at 00:00 UTC) or 2030-01-31T18:00:00+01:00
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Entry<'a> {
+    sha256: String,
+    #[serde(flatten)]
+    holder: &'a Arguments,
+}
+
+fn time(text: &str) -> std::result::Result<String, &'static str> {
+    let full = if text.contains(':') { text.into() } else { format!("{text}T00:00:00Z") };
+    Timestamp::try_from(full.clone()).map(|_| full)
+}
+
+pub fn run(arguments: &Arguments) -> Result<String> {
+    let mut random = [0; 32];
+    getrandom::fill(&mut random).map_err(|error| format!("no random bytes: {error}"))?;
+    let key = format!("{PREFIX}{}", base64url(random));
+    let sha256 = base16ct::lower::encode_string(&Sha256::digest(&key));
+    let entry = serde_json::to_string(&Entry { sha256, holder: arguments })?;
+    eprintln!("Give the first line to the key's holder, and add the second to api_keys.keys.");
+    Ok(format!("{key}\n{entry}\n"))
+}

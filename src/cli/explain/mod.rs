@@ -1,0 +1,107 @@
+//! `oidc-gate explain` and `oidc-gate test`: requests through the real filter code.
+
+mod caller;
+pub mod cases;
+mod report;
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+use base64::prelude::{BASE64_STANDARD, Engine as _};
+
+use self::caller::Caller;
+use self::report::Explanation;
+use super::file::File;
+use super::online::Online;
+use super::{Format, Result, warn};
+use crate::config::{Config, TokenSource};
+use crate::encoding::base64url;
+use crate::flow::guard::PROTOCOLS;
+use crate::http::{Request, Url, form, with_query};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The configuration, in JSON or YAML; - for standard input
+    file: PathBuf,
+    /// Such as GET
+    method: String,
+    /// Such as https://app.example.com/admin
+    #[arg(value_parser = Url::parse)]
+    url: Url,
+    /// A bearer token. Checking it fetches the provider's keys, or asks the provider
+    #[arg(long, value_name = "JWT", conflicts_with = "user")]
+    token: Option<String>,
+    #[command(flatten)]
+    caller: Caller,
+    /// The client's address. Without it, the address is unknown
+    #[arg(long, value_name = "ADDRESS")]
+    from: Option<IpAddr>,
+    /// Another request header
+    #[arg(long, short = 'H', value_name = "NAME: VALUE", value_parser = header)]
+    header: Vec<(String, String)>,
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+}
+
+fn header(text: &str) -> std::result::Result<(String, String), &'static str> {
+    let (name, value) = text.split_once(':').ok_or("expected NAME: VALUE")?;
+    Ok((name.trim().to_ascii_lowercase(), value.trim().into()))
+}
+
+pub fn run(arguments: &Arguments) -> Result<String> {
+    let file = File::read(&arguments.file)?;
+    // Most requests can be explained without the secrets.
+    let without_secrets = file.config_without_env()?;
+    let config =
+        file.config().inspect_err(|error| warn(format!("{error}; going on without the secrets")));
+    let mut online = Online::new(config.unwrap_or(without_secrets))?;
+
+    let request = request_with_token(arguments, &online.worker.parts.config)?;
+    arguments.caller.assume(&online.worker)?;
+    let explanation = Explanation::new(&mut online, &file, request);
+    online.unanswered.iter().for_each(warn);
+
+    Ok(match arguments.format {
+        Format::Json => format!("{}\n", serde_json::to_string_pretty(&explanation)?),
+        Format::Text => explanation.to_text(),
+    })
+}
+
+fn request_with_token(arguments: &Arguments, config: &Config) -> Result<Request> {
+    let (url, mut headers) = (&arguments.url, arguments.header.clone());
+    let mut target = url.target();
+    if let Some(token) = arguments.token.as_deref().map(str::trim) {
+        match config.tokens.first().ok_or("the configuration looks for no tokens")? {
+            TokenSource::Header { name, prefix } => {
+                headers.push((name.clone(), format!("{prefix}{token}")))
+            }
+            TokenSource::Cookie(name) => headers.push(("cookie".into(), format!("{name}={token}"))),
+            TokenSource::Query(name) => target = with_query(&target, &form(&[(name, token)])),
+            TokenSource::BasicPassword => {
+                let encoded = BASE64_STANDARD.encode(format!("token:{token}"));
+                headers.push(("authorization".into(), format!("Basic {encoded}")))
+            }
+            TokenSource::WebsocketProtocol(prefix) => {
+                headers.push((PROTOCOLS.into(), format!("{prefix}{}", base64url(token))))
+            }
+        }
+    }
+    Ok(Request { client: arguments.from, ..request(&arguments.method, url, target, headers) })
+}
+
+/// `target` stands in for the path and query of `url`.
+fn request(method: &str, url: &Url, target: String, headers: Vec<(String, String)>) -> Request {
+    let head = [
+        (":method", method.to_ascii_uppercase()),
+        (":scheme", if url.is_https() { "https" } else { "http" }.into()),
+        (":authority", url.authority().into()),
+        (":path", target),
+    ];
+    let headers = head.map(|(name, value)| (name.to_owned(), value)).into_iter().chain(headers);
+    Request {
+        id: 0,
+        headers: headers.map(|(name, value)| (name, value.into())).collect(),
+        has_body: false,
+        client: None,
+    }
+}
