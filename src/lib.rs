@@ -25,6 +25,7 @@ mod limits;
 mod mcp;
 mod policy;
 mod provider;
+mod revocation;
 mod runtime;
 mod session;
 mod store;
@@ -44,5 +45,5 @@ pub mod internals {
     }
 
     expose!(config credential encoding error flow http jose limits mcp policy provider runtime);
-    expose!(session store worker);
+    expose!(revocation session store worker);
 }

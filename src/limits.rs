@@ -95,9 +95,16 @@ pub const REFRESH_KEPT_ONCE_SHOWN: Millis = 30_000;
 pub const REFRESH_CALL: Millis = 30_000;
 /// How long a logout is kept where sessions are shorter than this, since tokens may not be.
 pub const LOGOUT_KEPT: Millis = 7 * 86_400_000;
-/// Each table of logouts.
-pub const LOGOUT_SLOTS: u16 = 64;
-pub const LOGOUTS_PER_SLOT: usize = 1024;
+/// How long an operator's order or a security event is kept.
+pub const IMPOSED_KEPT: Millis = 400 * 86_400_000;
+/// Each provider's table of revocations. It evicts nothing below about 1,200,000 records.
+pub const RECORD_SHARDS: usize = 1024;
+pub const RECORDS_PER_SHARD: usize = 1400;
+/// Of those, front-channel logouts of sessions that nobody knows.
+pub const UNCONFIRMED_PER_SHARD: usize = 64;
+/// Per process: the records that one account may cause at once, and the time to earn one more.
+pub const QUOTA_RECORDS: u64 = 5_000;
+pub const QUOTA_REFILL: Millis = 60_000;
 
 /// Per worker: memory for signatures remembered as good (about 150,000), and for tokens or
 /// passwords remembered as bad.

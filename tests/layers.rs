@@ -5,7 +5,7 @@
 use std::path::{Path, PathBuf};
 
 /// From the top. `host` and `cli` are never built together.
-const LAYERS: [&str; 18] = [
+const LAYERS: &[&str] = &[
     "cli",
     "host",
     "worker",
@@ -15,6 +15,7 @@ const LAYERS: [&str; 18] = [
     "credential",
     "identity",
     "session",
+    "revocation",
     "provider",
     "store",
     "config",

@@ -23,6 +23,7 @@ mod provider;
 mod read;
 mod requirement;
 mod resource;
+mod revocation;
 mod routes;
 mod secret;
 mod session;
@@ -56,6 +57,7 @@ pub use provider::{
 pub use read::Document;
 pub use requirement::{Condition, CredentialKind, Node, Requirement, Verdict, Wanted};
 pub use resource::{authorization_servers, metadata_path};
+pub use revocation::{Revocation, WhenUnknown};
 pub use routes::{Access, Route, StepUp, each};
 pub use secret::{Environment, Secret};
 pub use session::{EnvoyImport, SameSite, SessionConfig};
@@ -92,6 +94,12 @@ impl Deref for Config {
 }
 
 impl Config {
+    /// The domain or host that the session's cookies are for, if that is fixed.
+    pub fn site(&self) -> &str {
+        let domain = self.session.as_ref().and_then(|session| session.domain.as_ref());
+        domain.or(self.base_url.as_ref().map(|base| &base.host)).map_or("", String::as_str)
+    }
+
     pub fn from_json(json: &[u8], environment: Environment) -> Check<Self> {
         Self::new(read::Document::from_json(json)?.0, environment)
     }

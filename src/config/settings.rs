@@ -12,7 +12,7 @@ use super::headers::{Header, HeaderPattern, HeaderValue};
 use super::provider::ProviderSettings;
 use super::session::SessionSettings;
 use super::{
-    ClientCertificates, Headers, Impersonation, Mcp, PageConfig, Paths, Requirement, Route,
+    ClientCertificates, Headers, Impersonation, Mcp, PageConfig, Paths, Requirement, Revocation, Route,
     StateEntry, TokenSource,
 };
 use crate::http::{HostPattern, Origin, Url};
@@ -43,6 +43,8 @@ pub struct Settings {
     pub(super) providers: Vec<ProviderSettings>,
     /// The session cookies. Needed when a provider logs users in.
     pub(super) session: Option<SessionSettings>,
+    /// More ways to end access. Where no provider logs users in, `{}` turns on back-channel logouts.
+    pub revocation: Option<Revocation>,
     /// The paths that the filter answers itself.
     pub paths: Paths,
     /// Where the provider sends the browser after a logout. Register it there. Default: the page at
@@ -164,6 +166,7 @@ impl Default for Settings {
             trust_proxy: false,
             providers: Vec::new(),
             session: None,
+            revocation: None,
             paths: Paths::default(),
             post_logout_url: None,
             spa_redirect_uris: Vec::new(),
@@ -187,7 +190,7 @@ impl Default for Settings {
             virtual_groups: false,
             impersonation: Vec::new(),
             clock_skew_s: 60,
-            cache_mb: 54,
+            cache_mb: 64,
             signatures: SignatureEngine::Vm,
             slow_bad_signatures: true,
         }

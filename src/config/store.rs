@@ -21,6 +21,14 @@ pub struct StoreConfig {
     pub user: Option<String>,
     /// The password of `user`.
     pub password: Option<Secret>,
+    /// Exchange logouts with replicas of release 0.2.0, and honour those that they stored. Turn it
+    /// off once none has run for as long as a logout is kept.
+    #[serde(default = "yes")]
+    pub shares_with_0_2: bool,
+}
+
+fn yes() -> bool {
+    true
 }
 
 #[derive(Clone, Deserialize, JsonSchema)]

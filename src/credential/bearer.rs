@@ -11,13 +11,13 @@ use crate::jose::{Checked, Expected, Jwt, Purpose, Verified};
 use crate::limits::{self, Millis};
 use crate::provider::protocol::profile;
 use crate::provider::{CallPurpose, Profile, Provider, Providers, Requester};
+use crate::revocation::Revocations;
 use crate::runtime::{CacheKey, Io, SingleFlight};
-use crate::session::{Lineage, Logouts};
 
 pub struct BearerTokens {
     pub io: Rc<Io>,
     pub providers: Rc<Providers>,
-    pub logouts: Rc<Logouts>,
+    pub revocations: Rc<Revocations>,
     pub identities: Rc<IdentityBuilder>,
     pub cache: Rc<CredentialCache>,
     pub lookups: SingleFlight<CacheKey, Result<Accepted>>,
@@ -120,7 +120,7 @@ impl BearerTokens {
         }
         let requester = Requester::Unauthenticated(self.io.client_address());
         let token = Presented { text, traits: &TokenTraits::default(), recipient, requester };
-        self.logouts.wait_until_loaded().await?;
+        self.revocations.wait_until_loaded().await?;
         if Jwt::resembles(text) {
             return self.check_jwt(token).await;
         }
@@ -203,6 +203,7 @@ impl BearerTokens {
             token.traits,
             Proof { token: Some(verified), profile: None },
         )
+        .await
     }
 
     /// Asks once for all requests that wait with this token.
@@ -230,6 +231,7 @@ impl BearerTokens {
                 &traits,
                 Proof { token: verified, profile: Some(&profile) },
             )
+            .await
         };
         let result = self.lookups.share(key, Box::pin(work)).await;
         if let Err(failure) = &result
@@ -240,20 +242,16 @@ impl BearerTokens {
         result
     }
 
-    fn accept(
+    async fn accept(
         &self,
         provider: &Rc<Provider>,
         token: &str,
         traits: &TokenTraits,
-        proof: Proof,
+        proof: Proof<'_>,
     ) -> Result<Accepted> {
         let config = &provider.config;
         traits.check_kind(config)?;
         let certificate = traits.certificate(config)?.map(Rc::from);
-        let lineage = Lineage::Token(traits.lineage(token));
-        if self.logouts.has_ended(provider, &lineage) {
-            return Err(Code::LoggedOut.because("the token's session has been logged out"));
-        }
 
         let skew = provider.expected().skew;
         let mut until = traits.expires.map_or(Millis::MAX, |exp| (exp + skew) * 1000);
@@ -261,13 +259,16 @@ impl BearerTokens {
             until = until.min(self.io.now() + u64::from(config.lookup_cache_s) * 1000);
         }
         let keys = proof.token.as_ref().map(Verified::keys);
-        let identity = self.identities.for_token(config, proof, token, traits.expires)?.into();
+        let identity = self.identities.for_token(config, proof, token, traits.expires)?;
+        let lineage = traits.lineage(provider, token, &identity.user);
+        if self.revocations.has_token_ended(&lineage).await {
+            return Err(Code::LoggedOut.because("the token's session has been logged out"));
+        }
         Ok(Accepted {
-            identity,
+            identity: identity.with_lineage(lineage).into(),
             until,
             provider: Some(provider.clone()),
             keys,
-            lineage,
             certificate,
         })
     }

@@ -7,8 +7,8 @@ use crate::identity::Identity;
 use crate::jose::KeySetId;
 use crate::limits::{self, Millis};
 use crate::provider::Provider;
+use crate::revocation::Revocations;
 use crate::runtime::{Cache, CacheKey, Counter, Io, allocated};
-use crate::session::{Lineage, Logouts};
 
 /// How long a refusal is remembered.
 const REFUSAL: Millis = 5_000;
@@ -21,23 +21,22 @@ pub struct Accepted {
     pub provider: Option<Rc<Provider>>,
     /// The key set that vouched for it.
     pub keys: Option<KeySetId>,
-    pub lineage: Lineage,
     /// The SHA-256 of the client certificate that it must come with, in hex.
     pub certificate: Option<Rc<str>>,
 }
 
 pub struct CredentialCache {
     io: Rc<Io>,
-    logouts: Rc<Logouts>,
+    revocations: Rc<Revocations>,
     accepted: Cache<Accepted>,
     refused: Cache<(Millis, Failure)>,
 }
 
 impl CredentialCache {
-    pub fn new(io: &Rc<Io>, logouts: Rc<Logouts>, budget: usize) -> Result<Self> {
+    pub fn new(io: &Rc<Io>, revocations: Rc<Revocations>, budget: usize) -> Result<Self> {
         Ok(Self {
             io: io.clone(),
-            logouts,
+            revocations,
             accepted: Cache::new(io, budget)?,
             refused: Cache::new(io, limits::REFUSAL_CACHE_BYTES)?,
         })
@@ -91,6 +90,7 @@ impl CredentialCache {
         }
         let Some(provider) = &accepted.provider else { return true };
         let same_keys = accepted.keys.is_none() || accepted.keys == provider.key_cache.key_set_id();
-        same_keys && !self.logouts.has_ended(provider, &accepted.lineage)
+        same_keys
+            && accepted.identity.lineage.as_ref().is_none_or(|own| !self.revocations.has_ended(own))
     }
 }

@@ -3,8 +3,7 @@
 use std::rc::Rc;
 
 use crate::limits::Millis;
-use crate::provider::Provider;
-use crate::session::{Lineage, Logouts};
+use crate::revocation::{Lineage, Revocations};
 
 #[derive(Default)]
 pub struct CookieUpdate {
@@ -16,16 +15,15 @@ pub struct CookieUpdate {
 /// What must still be true when a response sets a session's cookies. The app may answer much
 /// later, and by then they could overwrite another user's, or newer ones.
 pub struct CookieCondition {
-    pub(super) logouts: Rc<Logouts>,
-    pub(super) provider: Rc<Provider>,
-    pub(super) lineage: Lineage,
+    pub(super) revocations: Rc<Revocations>,
+    pub(super) lineage: Rc<Lineage>,
     /// When the browser may have been given newer cookies.
     pub(super) stale_at: Millis,
 }
 
 impl CookieCondition {
     pub fn holds(&self, now: Millis) -> bool {
-        self.logouts.catch_up();
-        now < self.stale_at && !self.logouts.has_ended(&self.provider, &self.lineage)
+        self.revocations.catch_up();
+        now < self.stale_at && !self.revocations.has_ended(&self.lineage)
     }
 }

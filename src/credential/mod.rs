@@ -7,6 +7,7 @@ mod certificate;
 mod cookie_update;
 mod password;
 mod session;
+mod session_end;
 mod token_traits;
 
 pub use api_key::ApiKeys;

@@ -9,7 +9,6 @@ use crate::http::basic_credentials;
 use crate::identity::{Identity, IdentityBuilder, Via};
 use crate::limits::{self, Millis};
 use crate::runtime::{ClientAddress, FairRateLimiter, Io};
-use crate::session::Lineage;
 
 /// How long after a wrong password its sender counts as one who may be guessing.
 const SUSPECTED: Millis = 60_000;
@@ -74,7 +73,6 @@ impl Passwords {
             until: Millis::MAX,
             provider: None,
             keys: None,
-            lineage: Lineage::None,
             certificate: None,
         };
         Ok(self.cache.put(credential, accepted))

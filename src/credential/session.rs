@@ -11,9 +11,10 @@ use crate::identity::{Identity, IdentityBuilder, Proof};
 use crate::jose::{Jwt, Purpose, Verified};
 use crate::limits::Millis;
 use crate::provider::{Provider, Providers, Requester};
+use crate::revocation::{Lineage, Revocations};
 use crate::session::cookie::format::{self, Opened};
 use crate::session::cookie::{CookieKind, Jar, Site, activity};
-use crate::session::{Lineage, Logouts, Refreshed, Refresher, Session, SessionLineage, issue};
+use crate::session::{Refreshed, Refresher, Session, issue};
 
 /// A straggler follows the chain of kept results to the newest session. With the shortest
 /// tokens, that chain has one link for each second that a result is kept.
@@ -21,7 +22,7 @@ const MOST_REFRESHES: usize = 32;
 
 pub struct Sessions {
     pub providers: Rc<Providers>,
-    pub logouts: Rc<Logouts>,
+    pub revocations: Rc<Revocations>,
     pub refresher: Refresher,
     pub identities: Rc<IdentityBuilder>,
     pub cache: Rc<CredentialCache>,
@@ -86,11 +87,11 @@ impl Sessions {
             }
             Err(failure) => self.import(cookies).await?.ok_or(failure)?,
         };
-        self.logouts.wait_until_loaded().await?;
+        self.revocations.wait_until_loaded().await?;
 
         let (mut accepted, session) = self.make_current(cookies, opened, outdated).await?;
-        if let Some(provider) = &accepted.provider {
-            self.logouts.note_sid(provider, &session);
+        if let Some(lineage) = &accepted.identity.lineage {
+            self.revocations.note_session(lineage)?;
         }
         self.record_use(cookies, &mut accepted, &session)?;
         Ok((accepted, session))
@@ -106,10 +107,8 @@ impl Sessions {
         let started = site.io.now();
         for refreshes in 0..MOST_REFRESHES {
             let Opened { session, provider, .. } = &opened;
-            if let Err(failure) = self.check_alive(site, provider, session) {
-                *cookies.update = CookieUpdate::default();
-                return Err(failure);
-            }
+            let alive = self.check_alive(site, provider, session);
+            let lineage = alive.inspect_err(|_| *cookies.update = CookieUpdate::default())?;
             let lacks_access_token =
                 session.history.access_token_omitted && site.config.keeps_access_token;
             let lacks_claims =
@@ -120,7 +119,7 @@ impl Sessions {
                 return Err(Code::SessionExpired.because(cause));
             }
             if site.io.now() < session.info.expires && !lacks_access_token && !lacks_claims {
-                match self.admit(site, provider, session).await {
+                match self.admit(site, provider, session, lineage).await {
                     // Its key has been retired, and a refresh brings a token under the new one.
                     Err(failure) if refreshes == 0 && failure.code.is_about_keys() => {}
                     // A refresh fetches the groups that earlier settings did without.
@@ -138,7 +137,7 @@ impl Sessions {
             let refreshed = self.refresher.refresh(site, opened).await?;
             opened = self.adopt(cookies, refreshed)?;
             // New cookies must not undo a logout that came while they were being made.
-            self.logouts.catch_up();
+            self.revocations.catch_up();
         }
         Err(Code::SessionExpired.because("each refresh gave tokens that had already expired"))
     }
@@ -169,6 +168,7 @@ impl Sessions {
         site: &Site,
         provider: &Rc<Provider>,
         session: &Session,
+        lineage: Lineage,
     ) -> Result<Accepted> {
         let config = &provider.config;
         let mut proof = Proof { token: None, profile: session.profile.as_ref() };
@@ -181,13 +181,14 @@ impl Sessions {
                 earlier = Some(verify(site, provider, session, token).await?);
             }
         }
+        let keys = proof.token.as_ref().map(Verified::keys);
+        let identity = self.identities.for_session(config, proof, earlier, session)?;
         Ok(Accepted {
-            keys: proof.token.as_ref().map(Verified::keys),
-            identity: self.identities.for_session(config, proof, earlier, session)?.into(),
+            keys,
+            identity: identity.with_lineage(lineage).into(),
             until: session.info.expires.min(site.end_of(session)),
             provider: Some(provider.clone()),
             certificate: None,
-            lineage: Lineage::Session(SessionLineage::of(session)),
         })
     }
 
@@ -197,10 +198,10 @@ impl Sessions {
         let site = cookies.site;
         let theirs = issue::from_envoy(site, &self.providers, cookies.jar, cookies.authority)?;
         let Some((provider, session)) = theirs else { return Ok(None) };
-        self.logouts.wait_until_loaded().await?;
-        self.check_alive(site, &provider, &session)?;
+        self.revocations.wait_until_loaded().await?;
+        let lineage = self.check_alive(site, &provider, &session)?;
         if site.io.now() < session.info.expires {
-            self.admit(site, &provider, &session).await?;
+            self.admit(site, &provider, &session, lineage).await?;
         }
 
         let imported = self.refresher.import(site, &provider, session).await?;
@@ -212,9 +213,8 @@ impl Sessions {
         let opened = format::read_back(site, &self.providers, &refreshed.cookies)?;
         let Opened { session, provider, .. } = &opened;
         let condition = CookieCondition {
-            logouts: self.logouts.clone(),
-            provider: provider.clone(),
-            lineage: Lineage::Session(SessionLineage::of(session)),
+            revocations: self.revocations.clone(),
+            lineage: session.lineage(site, provider).into(),
             // Cookies that only save a refresh token are due from the start.
             stale_at: if refreshed.failure.is_some() { Millis::MAX } else { session.info.expires },
         };
@@ -232,7 +232,7 @@ impl Sessions {
         session: &Session,
     ) -> Result<()> {
         let site = cookies.site;
-        let (Some(idle_s), Some(provider)) = (site.config.idle_s, &accepted.provider) else {
+        let (Some(idle_s), Some(lineage)) = (site.config.idle_s, &accepted.identity.lineage) else {
             return Ok(());
         };
         let period = u64::from(idle_s) * 1000 / 4;
@@ -250,23 +250,10 @@ impl Sessions {
 
         cookies.update.lines.push(activity::record_use(site, session)?);
         cookies.update.condition.get_or_insert_with(|| CookieCondition {
-            logouts: self.logouts.clone(),
-            provider: provider.clone(),
-            lineage: accepted.lineage,
+            revocations: self.revocations.clone(),
+            lineage: lineage.clone(),
             stale_at: site.io.now() + 2 * period,
         });
-        Ok(())
-    }
-
-    /// Fails for a session that is past its lifetime or logged out.
-    fn check_alive(&self, site: &Site, provider: &Provider, session: &Session) -> Result<()> {
-        if site.io.now() >= site.end_of(session) {
-            return Err(Code::SessionExpired.because("the session is past its lifetime"));
-        }
-        if self.logouts.has_ended(provider, &Lineage::Session(SessionLineage::of(session))) {
-            self.logouts.end_remains(provider, session)?;
-            return Err(Code::LoggedOut.because("the session has been logged out"));
-        }
         Ok(())
     }
 }
@@ -282,7 +269,7 @@ async fn verify(
     provider.verify(Requester::Trusted, &checked, session.info.issued).await
 }
 
-fn check_not_idle(
+pub(super) fn check_not_idle(
     SessionCookies { site, jar, .. }: &SessionCookies,
     session: &Session,
 ) -> Result<()> {

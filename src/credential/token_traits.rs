@@ -9,15 +9,17 @@ use crate::config::ProviderConfig;
 use crate::encoding::from_base64url;
 use crate::error::{Code, Result, quote_list};
 use crate::jose::{ASSERTION_TYPE, Claims, Jwt};
-use crate::session::{ProviderSession, RevocationKey, TokenLineage};
+use crate::provider::Provider;
+use crate::revocation::{Birth, Key, Lineage, Origin, seconds};
 
 #[derive(Clone, Default)]
 pub struct TokenTraits {
     kind: TokenKind,
     bindings: Vec<Binding>,
-    sid: Option<RevocationKey>,
-    subject: Option<RevocationKey>,
-    subject_without_sid: Option<RevocationKey>,
+    sid: Option<Key>,
+    subject: Option<Key>,
+    subject_without_sid: Option<Key>,
+    email: Option<Key>,
     /// In seconds.
     issued: Option<u64>,
     pub expires: Option<u64>,
@@ -78,9 +80,10 @@ impl TokenTraits {
         Self {
             kind: kinds.chain(refresh.map(|_| TokenKind::NoCredential)).max().unwrap_or_default(),
             bindings,
-            sid: claims.text("sid").map(RevocationKey::sid),
-            subject: claims.text("sub").map(RevocationKey::subject),
-            subject_without_sid: claims.text("sub").map(RevocationKey::subject_without_sid),
+            sid: claims.text("sid").map(Key::sid),
+            subject: claims.text("sub").map(Key::subject),
+            subject_without_sid: claims.text("sub").map(Key::subject_without_sid),
+            email: claims.text("email").map(Key::user),
             issued: claims.seconds("iat"),
             expires: claims.seconds("exp"),
         }
@@ -88,8 +91,8 @@ impl TokenTraits {
 
     /// Userinfo answers only for an access token, and says nothing else of it.
     pub fn of_userinfo(claims: &Claims) -> Self {
-        let sid = claims.text("sid").map(RevocationKey::sid);
-        Self { kind: TokenKind::Access, sid, ..Self::default() }
+        let Self { sid, subject, email, .. } = Self::of_claims(claims);
+        Self { kind: TokenKind::Access, sid, subject, email, ..Self::default() }
     }
 
     pub fn and(&self, other: Self) -> Self {
@@ -99,6 +102,7 @@ impl TokenTraits {
             sid: self.sid.or(other.sid),
             subject: self.subject.or(other.subject),
             subject_without_sid: self.subject_without_sid.or(other.subject_without_sid),
+            email: self.email.or(other.email),
             issued: self.issued.or(other.issued),
             expires: self.expires.or(other.expires),
         }
@@ -139,21 +143,18 @@ impl TokenTraits {
         Ok(needed)
     }
 
-    pub fn lineage(&self, token: &str) -> TokenLineage {
+    pub fn lineage(&self, provider: &Provider, token: &str, user: &str) -> Lineage {
         // Without a date, it could be from a login after the logout.
         let may_be_from_a_login = self.kind != TokenKind::Access && self.issued.is_some();
-        let at_provider = match (self.sid, self.subject_without_sid) {
-            (Some(sid), _) => ProviderSession::Sid(sid),
-            (None, Some(user)) if may_be_from_a_login => ProviderSession::WithoutSid(user),
-            (None, _) => ProviderSession::Unknown,
+        let origin = Origin {
+            session: self.sid.or(self.subject_without_sid.filter(|_| may_be_from_a_login)),
+            has_sid: self.sid.is_some(),
+            subject: self.subject,
+            user: Some(Key::user(user)),
+            email: self.email,
         };
-        TokenLineage {
-            issued: self.issued.unwrap_or(0) * 1000,
-            own: RevocationKey::token(token),
-            at_provider,
-            // Without a date, a user's logout would end all their future tokens too.
-            subject: self.subject.filter(|_| self.issued.is_some()),
-        }
+        let issued = self.issued.map(|iat| seconds(iat.saturating_mul(1000)));
+        Lineage::new(provider.index, Key::token(token), origin, Birth::Token(issued))
     }
 }
 

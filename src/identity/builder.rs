@@ -145,6 +145,7 @@ impl IdentityBuilder {
             expires: u64::MAX,
             impersonator: None,
             email_unverified: false,
+            lineage: None,
             claims: Box::default(),
             tokens: None,
             gaps: Gaps::default(),

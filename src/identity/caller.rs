@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::knowledge::Gaps;
 use crate::jose::{ClaimSource, Claims};
+use crate::revocation::Lineage;
 use crate::runtime::allocated;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +35,8 @@ pub struct Identity {
     pub impersonator: Option<Box<str>>,
     /// Whether the provider marked `email` as unverified.
     pub email_unverified: bool,
+    /// What can revoke it. A password, an API key or a certificate has none.
+    pub lineage: Option<Rc<Lineage>>,
     /// Only those that the configuration reads.
     pub(super) claims: Box<[(Rc<str>, Value)]>,
     pub(super) tokens: Option<Box<Tokens<Box<str>>>>,
@@ -50,6 +53,10 @@ pub struct Tokens<T> {
 }
 
 impl Identity {
+    pub fn with_lineage(self, lineage: Lineage) -> Self {
+        Self { lineage: Some(lineage.into()), ..self }
+    }
+
     /// What names the user for good: `sub`, where there is one.
     pub fn subject(&self) -> &str {
         self.claim("sub")
@@ -79,6 +86,7 @@ impl Identity {
     pub fn heap_bytes(&self) -> usize {
         let mut bytes = allocated(size_of::<(Self, [usize; 2])>());
         bytes += allocated(size_of_val(&*self.roles)) + allocated(size_of_val(&*self.claims));
+        bytes += self.lineage.as_ref().map_or(0, |_| allocated(size_of::<(Lineage, [usize; 2])>()));
         for text in [&self.user, &self.scope].into_iter().chain(&self.roles) {
             bytes += allocated(text.len());
         }

@@ -80,6 +80,16 @@ impl Expected<'_> {
         }
     }
 
+    /// For a message to us, which names us in `aud` whatever claim a bearer token uses.
+    pub(super) fn check_listed(&self, claims: &Claims) -> Result<()> {
+        let audience = claims.get("aud");
+        if self.is_listed(audience) {
+            Ok(())
+        } else {
+            Err(wrong_audience(self.audiences, audience))
+        }
+    }
+
     fn is_listed(&self, audience: Option<&Value>) -> bool {
         audience
             .into_iter()

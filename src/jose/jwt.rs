@@ -148,7 +148,10 @@ impl<'a> Jwt<'a> {
     /// OpenID Connect Back-Channel Logout §2.6.
     fn check_logout(&self, expected: &Expected) -> Result<()> {
         let claims = &self.claims;
-        expected.check_client(claims)?;
+        match expected.client_id {
+            "" => expected.check_listed(claims)?,
+            _ => expected.check_client(claims)?,
+        }
         expected.check_issued_at(claims)?;
         let event = claims.get("events").and_then(|events| events.get(LOGOUT_EVENT));
         require(event.is_some_and(Value::is_object), "the logout event is missing")?;

@@ -4,11 +4,11 @@ use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
 
-use super::revocation_key::RevocationKey;
 use crate::config::ProviderConfig;
 use crate::jose::{Claims, Jwt};
 use crate::limits::{self, Millis};
 use crate::provider::Profile;
+use crate::revocation::{Key, LoginOrder};
 
 #[derive(Clone, Default, PartialEq)]
 #[cfg_attr(feature = "_internals", derive(Debug))]
@@ -56,11 +56,14 @@ pub struct History {
     pub acr: Option<String>,
     /// The session has an access token, which was left out since nothing could show it.
     pub access_token_omitted: bool,
+    /// Stored after the rest, where earlier releases neither read nor write it.
+    #[serde(skip)]
+    pub login_order: Option<LoginOrder>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct IssuedToken {
-    pub key: RevocationKey,
+    pub key: Key,
     /// In seconds.
     pub expires: u64,
 }
@@ -82,7 +85,7 @@ impl IssuedToken {
     /// `stated` is when the provider said that it expires. A JWT's own word wins.
     pub fn new(token: &str, stated: Option<u64>) -> Self {
         let own = Jwt::parse(token).ok().and_then(|jwt| jwt.unverified_claims().seconds("exp"));
-        Self { key: RevocationKey::token(token), expires: own.or(stated).unwrap_or(Self::NEVER) }
+        Self { key: Key::token(token), expires: own.or(stated).unwrap_or(Self::NEVER) }
     }
 }
 

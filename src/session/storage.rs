@@ -2,11 +2,11 @@
 
 use std::rc::Rc;
 
-use crate::config::{Config, ProviderConfig, StoreConfig};
+use crate::config::{Config, ProviderConfig};
 use crate::encoding::{Digest, digest};
 use crate::provider::Provider;
 use crate::runtime::Io;
-use crate::store::{Etcd, Keyspace, Names, Namespace};
+use crate::store::{Keyspace, Names, Namespace, Store};
 
 /// By provider.
 pub struct SessionStorage(Vec<Storage>);
@@ -16,42 +16,28 @@ pub struct SessionStorage(Vec<Storage>);
 pub struct Storage {
     pub local: Rc<[Namespace]>,
     /// Empty without `session.store`.
-    pub remote: Rc<[Rc<Remote>]>,
-}
-
-pub struct Remote {
-    pub keyspace: Keyspace,
-    /// Where this process notes how far it has followed the keyspace.
-    pub progress: Namespace,
+    pub remote: Rc<[Keyspace]>,
 }
 
 impl SessionStorage {
     /// The data belongs to whoever accepts the same cookies, so it survives any other change to
     /// the configuration.
-    pub fn new(io: &Rc<Io>, config: &Config, secrets: &[Digest]) -> Self {
+    pub fn new(io: &Rc<Io>, config: &Config, secrets: &[Digest], store: Option<&Store>) -> Self {
         let Some(session) = &config.session else { return Self(Vec::new()) };
-        let name = config.name.as_bytes();
+        let (name, site) = (config.name.as_bytes(), config.site().as_bytes());
         let cookie = session.cookie_names.hmac.as_bytes();
-        let site = session.domain.as_ref().or(config.base_url.as_ref().map(|base| &base.host));
-        let site = site.map_or(&b""[..], |name| name.as_bytes());
-        let store = session.store.as_ref().map(|store| {
-            let address = address_of(store);
-            let status = Namespace::new(io, &[&secrets.concat(), name, &address]);
-            (Rc::new(Etcd::new(io, Rc::new(store.clone()), status)), address)
-        });
+        // Instances that share a domain share their sessions, whatever their names.
+        let in_process = if session.domain.is_some() { site } else { name };
 
         let storage = |provider: &Rc<ProviderConfig>| {
             let [issuer, client] = provider.binding();
             let mut local = Vec::new();
             let mut remote = Vec::new();
             for secret in secrets.iter().filter(|_| provider.logs_in()) {
-                local.push(Namespace::new(io, &[secret, name, issuer, client, cookie]));
-                if let Some((etcd, address)) = &store {
-                    let owner = digest(&[secret, name, issuer, client, cookie, site]);
-                    let keyspace = Keyspace::new(etcd.clone(), Names::sealed(io, &[&owner]));
-                    let progress = Namespace::new(io, &[&owner, address]);
-                    remote.push(Rc::new(Remote { keyspace, progress }));
-                }
+                local.push(Namespace::new(io, &[secret, in_process, issuer, client, cookie]));
+                let names =
+                    Names::sealed(io, &[&digest(&[secret, name, issuer, client, cookie, site])]);
+                remote.extend(store.map(|store| Keyspace::new(store.etcd.clone(), names)));
             }
             Storage { local: local.into(), remote: remote.into() }
         };
@@ -61,9 +47,4 @@ impl SessionStorage {
     pub fn of(&self, provider: &Provider) -> Storage {
         self.0.get(provider.index).cloned().unwrap_or_default()
     }
-}
-
-fn address_of(store: &StoreConfig) -> Digest {
-    let urls = store.members().iter().map(|url| url.as_str().as_bytes());
-    digest(&urls.chain([store.cluster.as_bytes()]).collect::<Vec<_>>())
 }

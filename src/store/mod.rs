@@ -4,10 +4,12 @@ mod etcd;
 mod lease;
 mod names;
 mod namespace;
+mod remote;
 mod seal;
 
-pub use etcd::{Etcd, Folder, Keyspace, Revised, Write};
+pub use etcd::{Etcd, Keyspace};
 pub use lease::{Lease, LeaseSlot};
 pub use names::Names;
 pub use namespace::{Namespace, slot_for};
+pub use remote::Store;
 pub use seal::Seal;

@@ -12,7 +12,7 @@ use crate::flow::{CrossOrigin, Dispatcher, FilterState, Refusals};
 use crate::runtime::SingleFlight;
 
 pub fn dispatcher(parts: &Parts) -> Dispatcher {
-    let Parts { io, config, routing, providers, sessions, logouts, .. } = parts;
+    let Parts { io, config, routing, providers, sessions, revocations, .. } = parts;
     let cross_origin = Rc::new(CrossOrigin { config: config.clone(), routing: routing.clone() });
     let authenticator = Rc::new(authenticator(parts, cross_origin.clone()));
     let admission =
@@ -54,7 +54,7 @@ pub fn dispatcher(parts: &Parts) -> Dispatcher {
         backchannel: BackchannelLogout {
             io: io.clone(),
             providers: providers.clone(),
-            logouts: logouts.clone(),
+            revocations: revocations.clone(),
         },
         frontchannel: frontchannel(parts),
         gateway: gateway(parts),
@@ -89,7 +89,7 @@ fn authenticator(parts: &Parts, cross_origin: Rc<CrossOrigin>) -> Authenticator 
         tokens: BearerTokens {
             io: io.clone(),
             providers: parts.providers.clone(),
-            logouts: parts.logouts.clone(),
+            revocations: parts.revocations.clone(),
             identities: identities.clone(),
             cache: cache.clone(),
             lookups: SingleFlight::default(),
@@ -136,7 +136,7 @@ fn callback(parts: &Parts) -> Callback {
         routing: parts.routing.clone(),
         providers: parts.providers.clone(),
         sessions: parts.sessions.clone(),
-        logouts: parts.logouts.clone(),
+        revocations: parts.revocations.clone(),
         return_paths: parts.return_paths.clone(),
     }
 }
@@ -146,7 +146,7 @@ fn logout(parts: &Parts) -> Logout {
         config: parts.config.clone(),
         routing: parts.routing.clone(),
         sessions: parts.sessions.clone(),
-        logouts: parts.logouts.clone(),
+        revocations: parts.revocations.clone(),
     }
 }
 
@@ -155,6 +155,6 @@ fn frontchannel(parts: &Parts) -> FrontchannelLogout {
         routing: parts.routing.clone(),
         providers: parts.providers.clone(),
         sessions: parts.sessions.clone(),
-        logouts: parts.logouts.clone(),
+        revocations: parts.revocations.clone(),
     }
 }

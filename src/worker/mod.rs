@@ -48,9 +48,7 @@ impl Worker {
         for provider in parts.providers.all().cloned() {
             upkeep.push(Box::pin(async move { provider.key_cache.keep_fresh().await }));
         }
-        for replication in parts.logouts.replications() {
-            upkeep.push(Box::pin(async move { replication.keep_in_step().await }));
-        }
+        upkeep.extend(parts.revocations.upkeep());
         Ok(Self {
             spawned: Vec::new(),
             flows: Rc::new(flows::dispatcher(&parts)),

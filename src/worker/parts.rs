@@ -11,9 +11,11 @@ use crate::flow::guard::Repeats;
 use crate::identity::IdentityBuilder;
 use crate::policy::{Assertions, IdentityHeaders};
 use crate::provider::Providers;
+use crate::revocation::Revocations;
 use crate::runtime::Io;
 use crate::session::cookie::CookieKeys;
-use crate::session::{Logouts, Refresher, ReturnPaths, SessionStorage};
+use crate::session::{Refresher, ReturnPaths, SessionStorage};
+use crate::store::Store;
 
 /// Only the worker and its driver see this. A flow gets the parts that it uses.
 pub struct Parts {
@@ -22,7 +24,7 @@ pub struct Parts {
     pub routing: Rc<Routing>,
     pub providers: Rc<Providers>,
     pub headers: Rc<IdentityHeaders>,
-    pub logouts: Rc<Logouts>,
+    pub revocations: Rc<Revocations>,
     pub repeats: Rc<Repeats>,
     pub(super) sessions: Rc<Sessions>,
     pub(super) return_paths: Rc<ReturnPaths>,
@@ -40,13 +42,14 @@ impl Parts {
         let budget = usize::from(config.cache_mb) * 1_000_000;
 
         let providers = Rc::new(Providers::new(&io, &config, &shared_secrets)?);
-        let storage = Rc::new(SessionStorage::new(&io, &config, &shared_secrets));
-        let logouts = Rc::new(Logouts::new(&io, &config, &providers, &storage));
+        let store = Store::new(&io, &config);
+        let storage = Rc::new(SessionStorage::new(&io, &config, &shared_secrets, store.as_ref()));
+        let revocations = Rc::new(Revocations::new(&io, &config, &shared_secrets, store.as_ref()));
         let identities = Rc::new(IdentityBuilder::new(&config));
-        let cache = Rc::new(CredentialCache::new(&io, logouts.clone(), budget)?);
+        let cache = Rc::new(CredentialCache::new(&io, revocations.clone(), budget)?);
         let sessions = Rc::new(Sessions {
             providers: providers.clone(),
-            logouts: logouts.clone(),
+            revocations: revocations.clone(),
             refresher: Refresher::new(storage.clone()),
             identities: identities.clone(),
             cache: cache.clone(),
@@ -61,7 +64,7 @@ impl Parts {
             io,
             config,
             providers,
-            logouts,
+            revocations,
             sessions,
             identities,
             cache,

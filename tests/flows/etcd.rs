@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use oidc_gate::internals::runtime::{Call, Millis, Response};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct FakeEtcd {
     keys: BTreeMap<Vec<u8>, Stored>,
     revision: u64,
@@ -20,6 +20,7 @@ pub struct FakeEtcd {
     pub values_read: usize,
 }
 
+#[derive(Clone)]
 struct Stored {
     value: Value,
     revision: u64,
@@ -74,8 +75,10 @@ impl FakeEtcd {
         let stored = self.keys.get(&bytes(&test["key"]));
         match test["target"].as_str().unwrap() {
             "CREATE" => stored.is_none(),
-            "MOD" => Some(stored.map_or(0, |own| own.revision)) == number(&test["mod_revision"]),
-            _ => stored.is_some_and(|own| own.value == test["value"]),
+            _ => stored.is_some_and(|own| {
+                let order = bytes(&own.value).cmp(&bytes(&test["value"]));
+                test["result"] == format!("{order:?}").to_uppercase()
+            }),
         }
     }
 

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::world::{Seen, World};
 use oidc_gate::internals::error::Code;
 use oidc_gate::internals::limits;
-use oidc_gate::internals::session::RevocationKey;
+use oidc_gate::internals::revocation::Key;
 
 #[test]
 fn past_the_waiting_limit_comes_a_refusal_at_once() {
@@ -49,25 +49,23 @@ fn a_full_logout_table_lets_no_session_back_in() {
     let mut world = World::new(1, json!({}));
     let ended = world.log_in("a");
     let session = world.open(&ended).session;
-    let own = RevocationKey::session(&session.info.id);
-    let table = world.logout_table();
-    let mut same_slot =
-        (0..).map(|n| RevocationKey::sid(&n.to_string())).filter(|key| key.slot() == own.slot());
-    let mut fill_slot = |at| {
-        let keys = same_slot.by_ref().take(limits::LOGOUTS_PER_SLOT);
-        table.insert(&keys.map(|key| (key, at)).collect::<Vec<_>>()).unwrap();
+    let own = postcard::to_allocvec(&Key::session(&session.info.id)).unwrap();
+    let mut same_shard = (0..u64::MAX)
+        .map(|n| postcard::from_bytes::<Key>(&[&own[..8], &n.to_be_bytes()].concat()).unwrap());
+    let mut fill_shard = |world: &World| {
+        world.end_all(same_shard.by_ref().take(limits::RECORDS_PER_SHARD).collect())
     };
 
-    fill_slot(world.now - 1_000);
+    fill_shard(&world);
+    world.now += 10;
     world.ask("/oauth2/logout", &[("cookie", ended.as_bytes())]);
     let counts: Vec<_> =
         world.workers[0].borrow().io().metrics.take_counts().map(|(c, n)| (c.name(), n)).collect();
     assert!(counts.contains(&("logouts_evicted", 1)), "{counts:?}");
 
     world.now += 10;
-    fill_slot(world.now);
-    assert!(!table.contains(own), "it should have been evicted");
-    world.now += 1_000;
+    fill_shard(&world);
+    world.now += 61_000;
     assert_eq!(world.visit(&ended).user(), Err(Code::LoggedOut));
     world.now += 10;
     let later = world.log_in("a");

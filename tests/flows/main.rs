@@ -5,6 +5,7 @@
 mod access;
 mod config;
 mod etcd;
+mod fleet;
 mod formats;
 mod history_format;
 mod limits;
@@ -15,6 +16,7 @@ mod provider;
 mod refresh;
 mod release;
 mod replicas;
+mod revocation;
 mod rules;
 mod tampering;
 mod world;

@@ -19,12 +19,14 @@ pub struct FakeProvider {
     /// How often each refresh token was presented.
     pub redeemed: HashMap<String, usize>,
     pub calls: usize,
+    /// The `sid` that its next tokens have.
+    pub sid: Option<String>,
 }
 
 impl FakeProvider {
     pub fn new() -> Self {
         let key = p256::SecretKey::from_slice(&[7; 32]).unwrap();
-        Self { key, lifetime: 300, down: false, redeemed: HashMap::new(), calls: 0 }
+        Self { key, lifetime: 300, down: false, redeemed: HashMap::new(), calls: 0, sid: None }
     }
 
     pub fn token(&self, user: &str, now: Millis, more: Value) -> String {
@@ -68,7 +70,11 @@ impl FakeProvider {
 
     fn grant(&self, grant: &str, now: Millis) -> (u16, Value) {
         let (user, nonce) = grant.split_once(' ').unwrap();
-        let id_token = self.token(user, now, json!({"nonce": nonce}));
+        let mut claims = json!({"nonce": nonce});
+        if let Some(sid) = &self.sid {
+            claims["sid"] = sid.as_str().into();
+        }
+        let id_token = self.token(user, now, claims);
         (
             200,
             json!({"id_token": id_token, "access_token": "access", "refresh_token": format!("{user} {}", self.calls)}),

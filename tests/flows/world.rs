@@ -1,6 +1,6 @@
 //! One Envoy process with several workers, driven step by step.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -8,14 +8,15 @@ use serde_json::{Value, json};
 
 use crate::provider::{FakeProvider, ISSUER};
 use oidc_gate::internals::config::Config;
+use oidc_gate::internals::encoding::digest;
 use oidc_gate::internals::error::Code;
 use oidc_gate::internals::flow::{Action, Decision};
 use oidc_gate::internals::http::{Request, form, form_value};
+use oidc_gate::internals::revocation::{Ending, Key};
 use oidc_gate::internals::runtime::{Host, LocalHost, Millis, Outgoing, Version};
 use oidc_gate::internals::session::cookie::format::{self, Opened};
 use oidc_gate::internals::session::cookie::{Jar, Site};
-use oidc_gate::internals::session::{LogoutTable, SessionStorage};
-use oidc_gate::internals::worker::{Parts, Progress, Worker};
+use oidc_gate::internals::worker::{Progress, Worker};
 
 pub const SECRET: &str = "0123456789abcdef0123456789abcdef";
 pub const START: Millis = 1_800_000_000_000;
@@ -28,8 +29,14 @@ pub struct RacingHost {
 }
 
 impl Host for RacingHost {
+    /// Each test has a thread of its own, so it gets the same bytes in every run.
     fn fill_random(&self, bytes: &mut [u8]) -> bool {
-        self.inner.fill_random(bytes)
+        thread_local!(static DRAWN: Cell<u64> = const { Cell::new(0) });
+        for part in bytes.chunks_mut(32) {
+            let number = DRAWN.replace(DRAWN.get() + 1);
+            part.copy_from_slice(&digest(&[&number.to_le_bytes()])[..part.len()]);
+        }
+        true
     }
 
     fn load(&self, key: &str) -> (Vec<u8>, Version) {
@@ -195,18 +202,11 @@ impl World {
         self.workers[0].borrow().parts.routing.site(&request(0, "/", &[])).unwrap()
     }
 
-    /// The first provider's table of logouts, as another worker would see it.
-    pub fn logout_table(&self) -> LogoutTable {
-        let (worker, site) = (self.workers[0].borrow(), self.site());
-        let Parts { io, config, providers, .. } = &worker.parts;
-        let namespaces = SessionStorage::new(io, config, &[site.keys[0].shared]);
-        let lifetime = u64::from(site.config.lifetime_s) * 1000;
-        LogoutTable::new(
-            io.clone(),
-            namespaces.of(providers.all().next().unwrap()).local,
-            "logout",
-            lifetime,
-        )
+    /// Records logouts at the first provider, without waiting for a store.
+    pub fn end_all(&self, keys: Vec<Key>) {
+        let worker = self.workers[0].borrow();
+        worker.io().set_time(self.now);
+        worker.parts.revocations.end(0, &Ending { keys, ..Ending::default() }).unwrap();
     }
 
     /// The session in a `Cookie` header.

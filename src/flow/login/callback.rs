@@ -16,18 +16,19 @@ use crate::policy::requirement;
 use crate::provider::protocol::authorization::Prompt;
 use crate::provider::protocol::{authorization, delegated, token};
 use crate::provider::{CallPurpose, Provider, Providers, Requester};
+use crate::revocation::{LoginStart, Revocations};
 use crate::runtime::{Counter, Histogram};
 use crate::session::cookie::{
     LoginAttempt, LoginCookies, LoginParameters, LoginState, Site, State, format,
 };
-use crate::session::{Logouts, ReturnPaths, Session, advice, issue};
+use crate::session::{ReturnPaths, Session, advice, issue};
 
 pub struct Callback {
     pub config: Rc<Config>,
     pub routing: Rc<Routing>,
     pub providers: Rc<Providers>,
     pub sessions: Rc<Sessions>,
-    pub logouts: Rc<Logouts>,
+    pub revocations: Rc<Revocations>,
     pub return_paths: Rc<ReturnPaths>,
 }
 
@@ -174,20 +175,20 @@ impl Callback {
     /// Sets the session's cookies, once it is certain that the next request will accept them.
     async fn start_session(&self, exchange: &mut Exchange<'_>, login: &Returned<'_>) -> Result<()> {
         let Returned { site, provider, attempt, .. } = login;
-        let mut session = self.redeem(login).await?;
+        let (start, mut session) = self.redeem(login).await?;
         advice::after_login(provider, &session);
-        self.logouts.wait_until_loaded().await?;
-        self.logouts.begin_session(provider, &mut session)?;
+        session.order_login(provider, &self.revocations, &start)?;
+        let lineage = self.sessions.check_alive(site, provider, &session)?;
         let cookies = format::write(site, &session, &provider.config)?;
-        let who = self.sessions.admit(site, provider, &session).await?.identity;
+        let who = self.sessions.admit(site, provider, &session, lineage.clone()).await?.identity;
         if let Some(step_up) = &attempt.step_up {
             let met = requirement::check_step_up(step_up, &who, site.io.now());
             met.map_err(|failure| Code::StepUpFailed.because(failure.cause))?;
         }
 
-        // Nobody could log the replaced session out later, since its cookies are about to go.
-        for (old_provider, old) in self.sessions.find_all(&exchange.session_cookies(site)) {
-            self.logouts.replace_session(&old_provider, &old, &session)?;
+        self.sessions.replace_with(&exchange.session_cookies(site), &session)?;
+        if self.revocations.note_session(&lineage)? {
+            self.revocations.wait_until_sent().await;
         }
         exchange.set_cookies = site.store(&cookies, site.end_of(&session), &exchange.jar);
         exchange.identity = Some(who);
@@ -195,11 +196,16 @@ impl Callback {
         Ok(())
     }
 
-    async fn redeem(&self, login: &Returned<'_>) -> Result<Session> {
+    async fn redeem(&self, login: &Returned<'_>) -> Result<(LoginStart, Session)> {
         let &Returned { site, provider, requester, ref attempt, response, .. } = login;
         let state = &response.state;
         let metadata = provider.key_cache.metadata(requester).await?;
         let code = authorization::parse_callback(&provider.config, &metadata, &response.form)?;
+        if provider.config.kind == Kind::Oidc {
+            // Without keys the reply could not be checked, and the code would be spent for nothing.
+            provider.key_cache.keys(requester).await?;
+        }
+        let start = self.revocations.start_login(provider.index).await?;
         if provider.config.kind == Kind::Delegated {
             let decision = provider.call(
                 CallPurpose::RedeemCode,
@@ -207,13 +213,9 @@ impl Callback {
                 |client| delegated::decide(client, &code, state),
                 delegated::parse_decision,
             );
-            return issue::from_profile(provider, decision.await?);
+            return Ok((start, issue::from_profile(provider, decision.await?)?));
         }
 
-        if provider.config.kind == Kind::Oidc {
-            // Without keys the reply could not be checked, and the code would be spent for nothing.
-            provider.key_cache.keys(requester).await?;
-        }
         let binding = attempt.binding(state.clone(), site.origin.url(&self.config.paths.callback));
         let tokens = provider.call(
             CallPurpose::RedeemCode,
@@ -228,6 +230,6 @@ impl Callback {
             }
             failure
         });
-        issue::from_login(provider, &tokens?, attempt).await
+        Ok((start, issue::from_login(provider, &tokens?, attempt).await?))
     }
 }

@@ -7,17 +7,18 @@ use std::rc::Rc;
 
 use crate::credential::Sessions;
 use crate::error::{Code, Result, quote};
+use crate::flow::audit::Audit;
 use crate::flow::exchange::Exchange;
 use crate::flow::routing::Routing;
 use crate::http::Reply;
 use crate::provider::Providers;
-use crate::session::Logouts;
+use crate::revocation::{Key, Revocations};
 
 pub struct FrontchannelLogout {
     pub routing: Rc<Routing>,
     pub providers: Rc<Providers>,
     pub sessions: Rc<Sessions>,
-    pub logouts: Rc<Logouts>,
+    pub revocations: Rc<Revocations>,
 }
 
 impl FrontchannelLogout {
@@ -35,21 +36,32 @@ impl FrontchannelLogout {
         }
 
         // Without a `sid`, the provider means whatever session this browser has.
-        for (provider, session) in self.sessions.find_all(&exchange.session_cookies(&site)) {
-            let same_provider = providers.iter().any(|named| named.index == provider.index);
-            if same_provider && (sid.is_none() || sid == session.info.sid) {
-                self.logouts.end_session(&provider, &session)?;
-                exchange.set_cookies = site.clear(&exchange.jar);
+        let request = exchange.request;
+        let audit = || Audit::new("logout", request).with("by", "frontchannel");
+        let cookies = exchange.session_cookies(&site);
+        let mut shown = self.sessions.find_all(&cookies);
+        shown.retain(|(provider, session)| {
+            providers.iter().any(|named| named.index == provider.index)
+                && (sid.is_none() || sid == session.info.sid)
+        });
+        for (provider, session) in &shown {
+            if self.sessions.log_out(&cookies, provider, session)? {
+                audit().of_session(&provider.config, session).write();
             }
+        }
+        if !shown.is_empty() {
+            exchange.set_cookies = site.clear(&exchange.jar);
         }
 
         let mut results = Vec::new();
-        for provider in providers {
-            if let Some(sid) = &sid {
-                results.push(self.logouts.end_sid(provider, sid, client).await);
+        for (provider, sid) in providers.into_iter().zip(sid.iter().cycle()) {
+            let result = self.revocations.end_sid(provider.index, Key::sid(sid), client).await;
+            if matches!(result, Ok(true)) {
+                audit().with("provider", &provider.config.name).with("sid", sid).write();
             }
+            results.push(result.map(drop));
         }
-        self.logouts.wait_until_sent().await;
+        self.revocations.wait_until_sent().await;
         results.into_iter().reduce(Result::or).unwrap_or(Ok(()))?;
         Ok(Reply::new(200).content("text/html; charset=utf-8", "<!doctype html>\n".into()))
     }

@@ -5,20 +5,22 @@ use std::rc::Rc;
 use crate::config::{Config, Text};
 use crate::credential::Sessions;
 use crate::error::Result;
+use crate::flow::audit::Audit;
 use crate::flow::exchange::Exchange;
 use crate::flow::pages::Page;
 use crate::flow::routing::Routing;
 use crate::http::Reply;
 use crate::provider::protocol::{end_session, token};
 use crate::provider::{CallPurpose, Metadata, Provider, Requester};
+use crate::revocation::Revocations;
+use crate::session::Session;
 use crate::session::cookie::{LoginCookies, Site};
-use crate::session::{Logouts, Session};
 
 pub struct Logout {
     pub config: Rc<Config>,
     pub routing: Rc<Routing>,
     pub sessions: Rc<Sessions>,
-    pub logouts: Rc<Logouts>,
+    pub revocations: Rc<Revocations>,
 }
 
 impl Logout {
@@ -72,18 +74,26 @@ impl Logout {
         site: &Site,
         return_url: &str,
     ) -> Result<Option<String>> {
-        let mut shown = self.sessions.find_all(&exchange.session_cookies(site)).into_iter();
+        let request = exchange.request;
+        let cookies = exchange.session_cookies(site);
+        let mut shown = self.sessions.find_all(&cookies).into_iter();
         let Some((provider, mut session)) = shown.next() else { return Ok(None) };
-        let first_time = self.logouts.end_session(&provider, &session)?;
+        // Another replica may know that it is over, and that its `sid` is in use again.
+        self.revocations.sync().await;
+        let first_time = self.sessions.log_out(&cookies, &provider, &session)?;
         for (provider, older) in shown {
-            self.logouts.end_session(&provider, &older)?;
+            self.sessions.log_out(&cookies, &provider, &older)?;
         }
         if first_time {
+            Audit::new("logout", request)
+                .of_session(&provider.config, &session)
+                .with("by", "user")
+                .write();
             // The browser may not have the cookies of the last refresh, with their tokens.
             session = self.sessions.newest(site, &provider, session).await;
-            self.logouts.end_session(&provider, &session)?;
+            self.sessions.log_out(&cookies, &provider, &session)?;
         }
-        self.logouts.wait_until_sent().await;
+        self.revocations.wait_until_sent().await;
 
         let metadata = match provider.key_cache.metadata(Requester::Trusted).await {
             Ok(metadata) => metadata,

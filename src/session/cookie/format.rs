@@ -64,7 +64,8 @@ pub fn write(site: &Site, session: &Session, provider: &ProviderConfig) -> Resul
     }
 
     let header = Header { info: session.info.clone(), sealed, tails };
-    let encoded = base64url(postcard::to_allocvec(&(header, history)).map_err(unencodable)?);
+    let parts = (header, &history, history.login_order);
+    let encoded = base64url(postcard::to_allocvec(&parts).map_err(unencodable)?);
     let values: Vec<&[u8]> = cookies.iter().map(|(_, value)| value.as_bytes()).collect();
     let tag = mac(site, keys, provider, encoded.as_bytes(), &values).finalize().into_bytes();
     let name = &site.config.cookie_names.hmac;
@@ -187,8 +188,12 @@ fn mac(
 fn parse_header(encoded: &[u8]) -> Option<(Header, History)> {
     let bytes = from_base64url(encoded)?;
     let (header, rest) = postcard::take_from_bytes::<Header>(&bytes).ok()?;
-    let history =
-        if rest.is_empty() { History::default() } else { postcard::from_bytes(rest).ok()? };
+    let (mut history, rest) = if rest.is_empty() {
+        (History::default(), rest)
+    } else {
+        postcard::take_from_bytes(rest).ok()?
+    };
+    history.login_order = postcard::from_bytes(rest).ok().flatten();
     let chunks: usize = header.tails.iter().map(Vec::len).sum();
     (chunks <= limits::CHUNKS).then_some((header, history))
 }

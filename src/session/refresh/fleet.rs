@@ -78,8 +78,11 @@ impl<'a> FleetRefresh<'a> {
     async fn publish(&self, own: &CachedResult) -> Result<Option<CachedResult>> {
         let life = own.until.saturating_sub(self.io.now());
         let write = || self.keyspace.write(&self.result, life, own);
-        let stored = self.keyspace.put_if_unchanged(&self.result, 0, vec![write().await?]).await?;
-        let Some(theirs) = stored.err().and_then(|found| found.value) else { return Ok(None) };
+        let stored = self
+            .keyspace
+            .put_if_begins_with::<CachedResult>(&self.result, None::<&()>, vec![write().await?])
+            .await?;
+        let Some(theirs) = stored.err().flatten() else { return Ok(None) };
         if !own.replaces(&theirs) {
             return Ok(Some(theirs));
         }

@@ -71,8 +71,7 @@ impl Refresher {
             }
         }
         for remote in storage.remote.iter() {
-            if let Some(refreshed) = FleetRefresh::new(&site.io, &remote.keyspace, key).kept().await
-            {
+            if let Some(refreshed) = FleetRefresh::new(&site.io, remote, key).kept().await {
                 return Some(refreshed);
             }
         }
@@ -90,7 +89,7 @@ impl Refresher {
                 let (io, remotes) = (site.io.clone(), storage.remote.clone());
                 site.io.spawn(async move {
                     if let Some(remote) = remotes.get(secret) {
-                        FleetRefresh::new(&io, &remote.keyspace, key).shorten().await;
+                        FleetRefresh::new(&io, remote, key).shorten().await;
                     }
                 });
             }
@@ -153,7 +152,7 @@ impl Refresher {
             };
             let among_replicas = async {
                 match storage.remote.get(secret) {
-                    Some(remote) => FleetRefresh::new(&io, &remote.keyspace, key).once(work).await,
+                    Some(remote) => FleetRefresh::new(&io, remote, key).once(work).await,
                     None => work.await,
                 }
             };

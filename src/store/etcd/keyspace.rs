@@ -22,13 +22,6 @@ pub struct Keyspace {
 /// A value to be stored, from [`Keyspace::write`].
 pub struct Write(Value);
 
-/// What a key holds, and etcd's revision when it was written: 0 for a key that does not exist.
-#[derive(Default, Serialize, serde::Deserialize)]
-pub struct Revised<T> {
-    pub value: Option<T>,
-    pub revision: u64,
-}
-
 /// Some keys, in the order of their names.
 pub struct Folder<T> {
     pub values: Vec<T>,
@@ -65,28 +58,30 @@ impl Keyspace {
         self.transaction(json!({"success": operations(writes)})).await.map(drop)
     }
 
-    /// Stores all of `writes` if the key `name` is still at `revision`, and gives the store's
-    /// revision. Otherwise the inner error has what the key holds now.
-    pub async fn put_if_unchanged<T: DeserializeOwned>(
+    /// Stores all of `writes` if the value of `name` has `first` as its first field, or without
+    /// `first` if there is none. Otherwise the inner error has what the key holds now. It needs
+    /// names that are not sealed.
+    pub async fn put_if_begins_with<T: DeserializeOwned>(
         &self,
         name: &str,
-        revision: u64,
+        first: Option<&impl Serialize>,
         writes: Vec<Write>,
-    ) -> Result<Result<u64, Revised<T>>> {
+    ) -> Result<Result<(), Option<T>>> {
         let key = self.names.key(name);
+        let conditions = match first {
+            Some(first) => messages::begins_with(&key, &self.names.encode(name, first)?).into(),
+            None => vec![messages::is_absent(&key)],
+        };
         let request = json!({
-            "compare": [messages::is_at(&key, revision)],
+            "compare": conditions,
             "success": operations(writes),
             "failure": [messages::get(&key)],
         });
         let reply = self.transaction(request).await?;
         if messages::is_true(&reply, "succeeded") {
-            return Ok(Ok(messages::revision(&reply)));
+            return Ok(Ok(()));
         }
-        Ok(Err(match messages::found_by(&reply, 0) {
-            Some(pair) => Revised { value: Some(self.decode(&pair)?), revision: pair.revision },
-            None => Revised { value: None, revision: 0 },
-        }))
+        messages::found_by(&reply, 0).map(|pair| self.decode(&pair)).transpose().map(Err)
     }
 
     /// Lets the key, if it exists, expire after `life`.

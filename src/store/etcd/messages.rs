@@ -7,8 +7,6 @@ use serde_json::{Value, json};
 pub struct KeyValue {
     pub key: String,
     pub value: Vec<u8>,
-    /// When it was last written.
-    pub revision: u64,
 }
 
 pub fn put(key: &str, value: &[u8], lease: &str) -> Value {
@@ -32,12 +30,20 @@ pub fn is_absent(key: &str) -> Value {
     json!({"key": STANDARD.encode(key), "target": "CREATE", "result": "EQUAL", "create_revision": "0"})
 }
 
-pub fn is_at(key: &str, revision: u64) -> Value {
-    json!({"key": STANDARD.encode(key), "target": "MOD", "result": "EQUAL", "mod_revision": revision.to_string()})
+pub fn has_value(key: &str, value: &[u8]) -> Value {
+    compare_value(key, "EQUAL", value)
 }
 
-pub fn has_value(key: &str, value: &[u8]) -> Value {
-    json!({"key": STANDARD.encode(key), "target": "VALUE", "result": "EQUAL", "value": STANDARD.encode(value)})
+/// A revision would not do instead: an etcd that has lost its data counts them anew.
+pub fn begins_with(key: &str, start: &[u8]) -> [Value; 2] {
+    [
+        compare_value(key, "GREATER", start),
+        compare_value(key, "LESS", &[start, &[0xff; 16]].concat()),
+    ]
+}
+
+fn compare_value(key: &str, result: &str, value: &[u8]) -> Value {
+    json!({"key": STANDARD.encode(key), "target": "VALUE", "result": result, "value": STANDARD.encode(value)})
 }
 
 /// Up to `limit` keys from `start` to before `end` that were written after `revision`.
@@ -69,7 +75,7 @@ pub fn found(reply: &Value) -> impl Iterator<Item = KeyValue> {
     pairs.filter_map(move |pair| {
         let key = String::from_utf8(bytes(pair, "key")?).ok()?;
         let value = bytes(pair, "value").unwrap_or_default();
-        Some(KeyValue { key, value, revision: number(pair.get("mod_revision")) })
+        Some(KeyValue { key, value })
     })
 }
 

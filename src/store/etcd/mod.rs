@@ -7,4 +7,4 @@ mod lifetimes;
 mod messages;
 
 pub use client::Etcd;
-pub use keyspace::{Folder, Keyspace, Revised, Write};
+pub use keyspace::Keyspace;

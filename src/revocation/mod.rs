@@ -1,0 +1,23 @@
+//! Ending access: a log of revocations for each provider, which every replica follows.
+
+mod key;
+mod lineage;
+mod log;
+mod logins;
+mod logouts;
+mod pages;
+mod quota;
+mod record;
+mod release_0_2;
+mod replication;
+mod revocations;
+mod rounds;
+mod shard;
+mod table;
+
+pub use key::Key;
+pub use lineage::{Birth, Lineage, Login, LoginOrder, Origin};
+pub use logins::LoginStart;
+pub use logouts::{Ending, HeldToken};
+pub use record::seconds;
+pub use revocations::Revocations;

@@ -1,0 +1,4 @@
+//! Ending access, on a fleet.
+
+mod orders;
+mod store;

@@ -1,0 +1,134 @@
+//! Logins and logouts that meet in awkward orders, or are timed by different clocks.
+
+use serde_json::json;
+
+use crate::fleet::{Fleet, MINUTE};
+use crate::world::{SECRET, Seen};
+use oidc_gate::internals::error::Code;
+use oidc_gate::internals::limits;
+use oidc_gate::internals::revocation::{Ending, Key};
+
+const OUT: Result<&str, Code> = Err(Code::LoggedOut);
+
+#[test]
+fn a_logout_by_sub_divides_tokens_by_the_providers_clock() {
+    for ahead in [-30_000, 0, 30_000] {
+        let mut fleet = Fleet::new(2);
+        fleet.provider_ahead = ahead;
+        let before = fleet.token("a", json!({}));
+        fleet.run_for(1_000);
+        fleet.log_out_by_backchannel(0, json!({"sub": "a"}));
+        fleet.run_for(1_000);
+        let after = fleet.token("a", json!({}));
+
+        assert_eq!(fleet.show_token(1, &before).user(), OUT, "{ahead}");
+        assert_eq!(fleet.show_token(1, &after).user(), Ok("a"), "{ahead}");
+    }
+}
+
+#[test]
+fn a_login_that_a_fast_clock_stamped_ends_by_each_kind_of_logout() {
+    let mut fleet = Fleet::new(2);
+    fleet.replicas[0].ahead = 10_000;
+    let cookies = ["a", "b", "c"].map(|user| fleet.log_in(0, user, Some(user)));
+    fleet.ask(1, "/oauth2/logout", &cookies[0]);
+    fleet.ask(1, "/front?sid=b", "");
+    fleet.log_out_by_backchannel(1, json!({"sub": "c"}));
+    fleet.run_for(2_000);
+
+    for cookie in cookies {
+        (0..2).for_each(|replica| assert_eq!(fleet.ask(replica, "/", &cookie).user(), OUT));
+    }
+}
+
+#[test]
+fn a_logout_between_the_providers_answer_and_our_cookies_fails_the_login() {
+    let mut fleet = Fleet::new(1);
+    fleet.provider_delay = 1_000;
+    let callback = fleet.send_callback(0, "a", Some("s"));
+    fleet.run_for(700);
+    fleet.log_out_by_backchannel(0, json!({"sub": "a", "sid": "s"}));
+
+    let done = fleet.outcome(callback);
+    assert_eq!(done.user(), OUT);
+    assert!(!done.cookie().contains("OAuthHMAC"));
+}
+
+#[test]
+fn a_sid_can_be_used_again_at_once_on_another_replica_and_be_ended_again() {
+    let mut fleet = Fleet::new(2);
+    let first = fleet.log_in(1, "a", Some("s"));
+    fleet.ask(1, "/oauth2/logout", &first);
+    let second = fleet.log_in(0, "a", Some("s"));
+    let token = fleet.token("a", json!({"sid": "s"}));
+    for replica in [1, 0] {
+        assert_eq!(fleet.show_token(replica, &token).user(), Ok("a"));
+        assert_eq!(fleet.ask(replica, "/", &second).user(), Ok("a"));
+    }
+
+    fleet.ask(1, "/front?sid=s", "");
+    fleet.run_for(2_000);
+    assert_eq!(fleet.ask(0, "/", &second).user(), OUT);
+    assert_eq!(fleet.show_token(0, &token).user(), OUT);
+}
+
+#[test]
+fn a_front_channel_logout_during_an_outage_takes_effect_everywhere_afterwards() {
+    let mut fleet = Fleet::new(2);
+    let cookie = fleet.log_in(0, "a", Some("s"));
+    fleet.run_for(1_000);
+    fleet.replicas[1].is_cut_off = true;
+    fleet.start(1);
+    assert!(fleet.ask(1, "/front?sid=s", "").failure.is_none());
+
+    fleet.skip(3 * MINUTE);
+    fleet.replicas[1].is_cut_off = false;
+    fleet.run_for(3_000);
+    assert_eq!(fleet.ask(0, "/", &cookie).user(), OUT);
+}
+
+#[test]
+fn cookies_that_had_ended_end_no_later_login_with_their_sid() {
+    let session = json!({"secrets": [SECRET], "idle_s": 60, "store": {"etcd": "http://etcd"}});
+    let mut fleet = Fleet::with(2, json!({"session": session}));
+    let idle = fleet.log_in(0, "a", Some("s"));
+    fleet.skip(2 * MINUTE);
+    let logged_out = fleet.log_in(0, "a", Some("s"));
+    fleet.log_out_by_backchannel(0, json!({"sid": "s"}));
+    let later = fleet.log_in(0, "a", Some("s"));
+
+    fleet.ask(1, "/oauth2/logout", &idle);
+    fleet.ask(1, "/oauth2/logout", &logged_out);
+    fleet.run_for(2_000);
+    assert_eq!(fleet.ask(0, "/", &later).user(), Ok("a"));
+}
+
+#[test]
+fn a_new_cookie_secret_revives_no_token() {
+    let mut fleet = Fleet::new(1);
+    let token = fleet.token("a", json!({}));
+    fleet.log_out_by_backchannel(0, json!({"sub": "a"}));
+
+    fleet.settings["session"]["secrets"] = json!([SECRET.to_uppercase()]);
+    fleet.start(0);
+    assert_eq!(fleet.show_token(0, &token).user(), OUT);
+}
+
+#[test]
+fn an_account_that_logs_out_in_a_loop_takes_bounded_room_and_ends_only_its_own() {
+    let mut fleet = Fleet::with(1, json!({"session": {"secrets": [SECRET]}}));
+    let other = fleet.log_in(0, "b", Some("b"));
+    let revocations = fleet.replicas[0].world.workers[0].borrow().parts.revocations.clone();
+    let account = Some(Key::subject("a"));
+    for round in 0..limits::QUOTA_RECORDS / 100 * 2 {
+        let keys = (0..100).map(|n| Key::sid(&format!("{round} {n}"))).collect();
+        revocations.end(0, &Ending { keys, account, ..Ending::default() }).unwrap();
+    }
+    assert!(revocations.count() <= limits::QUOTA_RECORDS as usize + 5);
+
+    let last = fleet.log_in(0, "a", Some("last"));
+    fleet.ask(0, "/oauth2/logout", &last);
+    fleet.run_for(300);
+    assert_eq!(fleet.ask(0, "/", &last).user(), OUT);
+    assert_eq!(fleet.ask(0, "/", &other).user(), Ok("b"));
+}

@@ -1,0 +1,108 @@
+//! A store that is large, slow, down or has lost its data.
+
+use serde_json::json;
+
+use crate::etcd::FakeEtcd;
+use crate::fleet::{Fleet, MINUTE};
+use crate::world::Seen;
+use oidc_gate::internals::error::Code;
+use oidc_gate::internals::revocation::Key;
+
+const OUT: Result<&str, Code> = Err(Code::LoggedOut);
+/// More than one reply holds.
+const MANY: usize = 10_000;
+
+fn log_out_others(fleet: &mut Fleet, name: &str, count: usize) {
+    let keys = (0..count).map(|n| Key::sid(&format!("{name}{n}")));
+    fleet.replicas[0].world.end_all(keys.collect());
+    fleet.run_for(2_000);
+}
+
+fn logged_out(fleet: &mut Fleet, user: &str) -> String {
+    let cookie = fleet.log_in(0, user, None);
+    fleet.ask(0, "/oauth2/logout", &cookie);
+    cookie
+}
+
+fn count(fleet: &Fleet, replica: usize) -> usize {
+    fleet.replicas[replica].world.workers[0].borrow().parts.revocations.count()
+}
+
+#[test]
+fn running_replicas_restore_a_store_that_was_wiped() {
+    let mut fleet = Fleet::new(2);
+    let (live, ended) = (fleet.log_in(0, "a", None), logged_out(&mut fleet, "b"));
+    log_out_others(&mut fleet, "other", MANY);
+    fleet.etcd = FakeEtcd::default();
+    fleet.start(0);
+    fleet.run_for(3_000);
+
+    fleet.start(1);
+    assert_eq!(fleet.ask(1, "/", &ended).user(), OUT);
+    assert_eq!(fleet.ask(1, "/", &live).user(), Ok("a"));
+    assert!(count(&fleet, 1) > MANY);
+}
+
+#[test]
+fn a_backup_that_others_have_written_to_is_completed() {
+    let mut fleet = Fleet::new(2);
+    log_out_others(&mut fleet, "early", 300);
+    let backup = fleet.etcd.clone();
+    let ended = logged_out(&mut fleet, "a");
+    fleet.run_for(1_000);
+    fleet.replicas[1].is_cut_off = true;
+    fleet.etcd = backup;
+    fleet.start(0);
+    log_out_others(&mut fleet, "late", 300);
+
+    fleet.replicas[1].is_cut_off = false;
+    fleet.run_for(5_000);
+    assert_eq!(fleet.ask(0, "/", &ended).user(), OUT);
+}
+
+#[test]
+fn a_poll_and_the_end_of_an_outage_read_only_what_is_new() {
+    let mut fleet = Fleet::new(2);
+    log_out_others(&mut fleet, "other", 2_000);
+    fleet.etcd.values_read = 0;
+    fleet.run_for(5_000);
+    assert_eq!(fleet.etcd.values_read, 0);
+
+    fleet.replicas[1].is_cut_off = true;
+    let ended = logged_out(&mut fleet, "a");
+    fleet.skip(2 * MINUTE);
+    fleet.replicas[1].is_cut_off = false;
+    fleet.run_for(3_000);
+    assert_eq!(fleet.ask(1, "/", &ended).user(), OUT);
+    assert_eq!(fleet.etcd.values_read, 1);
+}
+
+#[test]
+fn new_logouts_pass_a_slow_first_load() {
+    let mut fleet = Fleet::new(1);
+    let cookie = fleet.log_in(0, "a", None);
+    log_out_others(&mut fleet, "other", 6 * MANY);
+    fleet.store_delay = 400;
+    fleet.start(1);
+    fleet.ask(1, "/oauth2/logout", &cookie);
+    fleet.run_for(1_500);
+    assert_eq!(fleet.ask(0, "/", &cookie).user(), OUT);
+}
+
+#[test]
+fn a_replica_that_knows_nothing_can_refuse_until_it_does() {
+    for (when_unknown, expected) in [("admit", Ok("a")), ("refuse", Err(Code::Overloaded))] {
+        let mut fleet = Fleet::with(1, json!({"revocation": {"when_unknown": when_unknown}}));
+        let (cookie, token) = (fleet.log_in(0, "a", None), fleet.token("a", json!({})));
+        fleet.replicas[0].is_cut_off = true;
+        fleet.run_for(5_000);
+        assert_eq!(fleet.ask(0, "/", &cookie).user(), Ok("a"));
+
+        fleet.start(0);
+        assert_eq!(fleet.ask(0, "/", &cookie).user(), expected);
+        assert_eq!(fleet.show_token(0, &token).user(), expected);
+        fleet.replicas[0].is_cut_off = false;
+        fleet.run_for(2_000);
+        assert_eq!(fleet.ask(0, "/", &cookie).user(), Ok("a"));
+    }
+}
