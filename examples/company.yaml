@@ -65,6 +65,7 @@ routes:
     dry_run: true
 
   - {prefix: /, require: *people}
+private_responses: true
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []

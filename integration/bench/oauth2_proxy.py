@@ -1,33 +1,16 @@
 """oauth2-proxy behind ext_authz, on the same core as its Envoy."""
 
-import os
 import secrets
-import shutil
-import subprocess
 from pathlib import Path
 
 from harness import native
 from harness.client import request
 from harness.envoy import Bootstrap
-from harness.process import TOOLS, Process, free_port, installed
+from harness.process import TOOLS, Process, free_port
 from harness.provider import Provider
 
 from . import contenders
 from .load import ENVOY_CPU
-
-VERSION = "v7.15.6"
-
-
-def program() -> Path | None:
-    """Built with Go on first use. `None` where there is no Go."""
-
-    def install(folder: Path) -> None:
-        module = f"github.com/oauth2-proxy/oauth2-proxy/v7@{VERSION}"
-        subprocess.run(["go", "install", module], env=os.environ | {"GOBIN": str(folder)}, check=True)
-
-    if not shutil.which("go"):
-        return None
-    return installed(f"oauth2-proxy-{VERSION}", install) / "oauth2-proxy"
 
 
 class OAuth2Proxy(Process):

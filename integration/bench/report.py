@@ -14,6 +14,7 @@ class Table(Enum):
     NATIVE = "oidc-gate / the native chain"
     OAUTH2_PROXY = "oidc-gate / oauth2-proxy"
     VARIATIONS = "one warm session: with this / our defaults"
+    RULES = "warm requests: with more rules / with fewer"
     FLOOD = "warm users: during a flood / without"
 
 

@@ -4,11 +4,14 @@ import os
 import statistics
 import time
 from collections.abc import Callable
+from hashlib import sha256
 from pathlib import Path
 from urllib.parse import urlencode
 
 from harness.envoy import Bootstrap, Envoy
 from harness.keys import Key
+from harness.oauth2_proxy import built
+from harness.server import Json
 from harness.wire import Wire
 
 from . import contenders, credentials, oauth2_proxy
@@ -119,7 +122,7 @@ def new_tokens(report: Report, rounds: int, algorithm: str) -> None:
 
 
 def against_oauth2_proxy(report: Report, rounds: int) -> None:
-    program = oauth2_proxy.program()
+    program = built()
     if program is None:
         report.note("oauth2-proxy was left out: building it takes Go.")
         return
@@ -160,6 +163,37 @@ def variations(report: Report, rounds: int) -> None:
             with start(bootstrap) as envoy:
                 varied, default = alternate(2 * rounds, [warmed(envoy, cookies), plain])
             report.add(Table.VARIATIONS, name, varied, default)
+
+
+def rules(report: Report, rounds: int) -> None:
+    """The user meets only the last choice of the tree, so all of its 20 nodes are judged."""
+    choices: list[Json] = [{"roles": [f"team{n}"]} for n in range(7)]
+    choices += [{"users": [f"user{n}"]} for n in range(4)]
+    choices += [{"claims": {"department": f"d{n}"}} for n in range(4)]
+    choices += [{"email_domains": ["example.com"], "credentials": ["session"], "not": {"roles": ["guest"]}}]
+
+    def requiring(require: Json) -> Bootstrap:
+        return contenders.gate(
+            idp, routes=[*contenders.routes(2)[:1], {"prefix": "/api/v1/orders", "require": require}]
+        )
+
+    def with_networks(count: int) -> Bootstrap:
+        others = [f"10.{n // 100}.{n % 100 * 2}.0/24" for n in range(count - 1)]
+        return requiring({"networks": ["127.0.0.1", *others]})
+
+    def with_keys(count: int) -> Bootstrap:
+        keys = [{"sha256": sha256(f"key-{n}".encode()).hexdigest(), "user": f"job{n}"} for n in range(count)]
+        return contenders.gate(idp, api_keys={"keys": keys})
+
+    def compare(name: str, varied: Bootstrap, base: Bootstrap, lines: list[str] | None = None) -> None:
+        with start(varied) as first, start(base) as second:
+            runners = [warmed(own, lines or credentials.session(own, idp)) for own in (first, second)]
+            report.add(Table.RULES, name, *alternate(QUICK_ROUNDS * rounds, runners))
+
+    with credentials.provider() as idp:
+        compare("a rule of 20 nodes, against none", requiring({"any_of": choices}), contenders.gate(idp))
+        compare("10,000 networks, against 10", with_networks(10_000), with_networks(10))
+        compare("10,000 API keys, against 10", with_keys(10_000), with_keys(10), ["x-api-key: key-7"])
 
 
 def flood(report: Report, rounds: int) -> None:
@@ -228,6 +262,7 @@ SCENARIOS: dict[str, Callable[[Report, int], None]] = {
     "es256": lambda report, rounds: new_tokens(report, rounds, "ES256"),
     "oauth2-proxy": against_oauth2_proxy,
     "variations": variations,
+    "rules": rules,
     "flood": flood,
     "latency": latency,
 }

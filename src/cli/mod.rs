@@ -7,6 +7,7 @@ mod file;
 mod finding;
 mod generate;
 mod hosts;
+mod import;
 mod online;
 mod schema;
 mod verify;
@@ -32,6 +33,8 @@ enum Command {
     Test(explain::cases::Arguments),
     /// Ask a running site, as a stranger, whether it is guarded as a configuration says
     Verify(verify::Arguments),
+    /// Translate the settings of oauth2-proxy, or of Envoy's oauth2 and jwt_authn filters
+    Import(import::Arguments),
     /// Make an API key, and its entry for the configuration
     ApiKey(api_key::Arguments),
     /// Write the configuration's JSON Schema, for editors
@@ -76,6 +79,7 @@ fn run(command: Command) -> Result<Output> {
         Command::Explain(arguments) => explain::run(&arguments)?,
         Command::Test(arguments) => return explain::cases::run(&arguments),
         Command::Verify(arguments) => verify::run(&arguments)?,
+        Command::Import(arguments) => return import::run(&arguments),
         Command::ApiKey(arguments) => api_key::run(&arguments)?,
         Command::Schema(arguments) => schema::run(&arguments),
         Command::Completions { shell } => completions(shell)?,

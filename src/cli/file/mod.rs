@@ -2,7 +2,7 @@
 
 mod hints;
 mod lookalikes;
-mod syntax;
+pub mod syntax;
 mod values;
 
 use std::collections::BTreeSet;
@@ -38,8 +38,7 @@ impl File {
     /// `-` is standard input.
     pub fn read(path: &Path) -> Loaded<Self> {
         let invalid = |message| Invalid { file: path.into(), finding: Finding::new("", message) };
-        let bytes = read_bytes(path).map_err(|error| invalid(error.to_string()))?;
-        let text = syntax::decode(&bytes).map_err(invalid)?;
+        let text = read_text(path).map_err(invalid)?;
 
         match syntax::parse(&text, path) {
             Ok(document) => Ok(Self { path: path.into(), text, document }),
@@ -136,6 +135,11 @@ fn replace(document: &mut Value, pointer: &str, value: Value) {
     if let Some(place) = document.pointer_mut(pointer) {
         *place = value;
     }
+}
+
+/// `-` is standard input.
+pub fn read_text(path: &Path) -> std::result::Result<String, String> {
+    syntax::decode(&read_bytes(path).map_err(|error| error.to_string())?)
 }
 
 fn read_bytes(path: &Path) -> Result<Vec<u8>> {
