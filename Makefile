@@ -42,10 +42,10 @@ integration: build rust $(VENV)/ready
 	cargo build --locked
 	$(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
 
-mesh: build rust $(VENV)/ready ## under Istio's control plane and agent, in a network namespace; needs Go
-	$(NEED) ip:iproute2 skopeo:skopeo unshare:util-linux wat2wasm:wabt
+mesh: build rust $(VENV)/ready ## on Kubernetes, under Envoy Gateway and Istio, in a network namespace; needs Go and micromamba
+	$(NEED) bwrap:bubblewrap ip:iproute2 unshare:util-linux wat2wasm:wabt
 	bash integration/mesh/build
-	$(PYTHON) -c 'from harness import envoy; envoy.binary(envoy.OLDEST)'
+	$(PYTHON) -c 'from mesh.control_planes import download; download()'
 	cargo build --locked
 	bash integration/mesh/isolated env $(PYTHON) -m pytest integration/mesh $(ARGS)
 

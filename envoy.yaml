@@ -28,9 +28,16 @@ static_resources:
                       log_format:
                         # Without the query, which holds the code on a callback.
                         json_format:
+                          time: "%START_TIME%"
                           request_id: "%REQ(X-REQUEST-ID)%"
+                          client: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%"
+                          method: "%REQ(:METHOD)%"
+                          host: "%REQ(:AUTHORITY)%"
                           path: "%PATH(NQ:PATH)%"
                           status: "%RESPONSE_CODE%"
+                          duration_ms: "%DURATION%"
+                          # Who gave the status: the app, the filter, the guard or Envoy.
+                          details: "%RESPONSE_CODE_DETAILS%"
                           outcome: "%FILTER_STATE(wasm.oidc_gate.outcome:PLAIN)%"
                           user: "%FILTER_STATE(wasm.oidc_gate.user:PLAIN)%"
                           provider: "%FILTER_STATE(wasm.oidc_gate.provider:PLAIN)%"

@@ -3,6 +3,7 @@
 use super::Result;
 use super::file::File;
 use super::online::Online;
+use super::trust::Trust;
 use crate::config::{Endpoints, Kind, Opaque, ProviderConfig, cluster};
 use crate::http::Url;
 
@@ -40,14 +41,15 @@ pub fn called(provider: &ProviderConfig, known: &Endpoints) -> Vec<Url> {
 }
 
 /// [`called`] for each provider of `file`: as far as the file says, or after discovery.
-fn of(file: &File, online: bool) -> Result<Vec<Vec<Url>>> {
+fn of(file: &File, online: Option<&Trust>) -> Result<Vec<Vec<Url>>> {
     let config = file.config_without_env()?;
     let known: Vec<Endpoints> = match online {
-        true => {
-            let discovered = Online::new(file.config_for_discovery()?)?.discover()?;
+        Some(trust) => {
+            let discovered =
+                Online::new(file.config_for_discovery()?)?.trusting(trust).discover()?;
             discovered.iter().map(|metadata| metadata.endpoints.clone()).collect()
         }
-        false => config.providers.iter().map(|provider| provider.given()).collect(),
+        None => config.providers.iter().map(|provider| provider.given()).collect(),
     };
     Ok(config
         .providers
@@ -88,8 +90,8 @@ impl Backend {
     }
 }
 
-/// All that the filter of `file` calls.
-pub fn backends(file: &File, online: bool) -> Result<Vec<Backend>> {
+/// All that the filter of `file` calls. With `online`, discovery is run to find more hosts.
+pub fn backends(file: &File, online: Option<&Trust>) -> Result<Vec<Backend>> {
     let config = file.config_without_env()?;
     let mut backends = Vec::new();
     for (i, (provider, urls)) in config.providers.iter().zip(of(file, online)?).enumerate() {

@@ -10,6 +10,7 @@ mod hosts;
 mod import;
 mod online;
 mod schema;
+mod trust;
 mod verify;
 
 use std::io::Write as _;
@@ -19,7 +20,7 @@ use clap::{CommandFactory as _, Parser};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-/// Checks an oidc-gate configuration and writes the Envoy or Istio plumbing around it.
+/// Checks an oidc-gate configuration and writes the Envoy or Kubernetes plumbing around it.
 #[derive(Parser)]
 #[command(name = "oidc-gate", version)]
 enum Command {

@@ -4,9 +4,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use ureq::tls::{RootCerts, TlsConfig};
+use ureq::tls::TlsConfig;
 
 use super::Result;
+use super::trust::Trust;
 use crate::config::Config;
 use crate::flow::Decision;
 use crate::http::Request;
@@ -32,7 +33,11 @@ impl Online {
 
         let worker =
             Worker::new(config, Rc::new(LocalHost::default())).map_err(|failure| failure.cause)?;
-        Ok(Self { worker, agent: agent(), unanswered: Vec::new() })
+        Ok(Self { worker, agent: agent(&Trust::Platform), unanswered: Vec::new() })
+    }
+
+    pub fn trusting(self, trust: &Trust) -> Self {
+        Self { agent: agent(trust), ..self }
     }
 
     /// Each provider's metadata, once its keys have been fetched too.
@@ -116,10 +121,10 @@ impl Online {
 
 /// An HTTP client that, like the filter, follows no redirects.
 #[allow(deprecated, reason = "ring builds in seconds, and lacks only post-quantum key exchange")]
-pub fn agent() -> ureq::Agent {
+pub fn agent(trust: &Trust) -> ureq::Agent {
     let tls = TlsConfig::builder()
         .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
-        .root_certs(RootCerts::PlatformVerifier);
+        .root_certs(trust.roots());
     let settings = ureq::Agent::config_builder()
         .tls_config(tls.build())
         .http_status_as_error(false)

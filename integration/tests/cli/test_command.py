@@ -4,11 +4,12 @@ import types
 
 import pytest
 
-from command import ENV, command, envoy_for
+from command import ENV, EXAMPLES, command, envoy_for
+from harness.app import App
 from harness.certificates import Certificate, client_context
 from harness.client import Browser, bearer, post_form, request
 from harness.envoy import COOKIE_SECRET, Bootstrap
-from harness.process import eventually
+from harness.process import ROOT, eventually
 from harness.provider import Provider
 from harness.server import Answer
 from support import grpc_app, grpc_who_am_i, running, settings_for
@@ -84,6 +85,10 @@ def test_a_login_over_verified_tls(app, tmp_path, flaw):
                 )
         trust = ENV | {"SSL_CERT_FILE": str(authority.path)}
         command("check", "-", "--online", settings=settings, env=trust, status=1 if flaw else 0)
+        online = ["--online", "--ca-file", authority.path]
+        for arguments in (["check", "-"], ["istio", "-"], ["envoy", "-", "--upstream=http://app"]):
+            api = {"providers": [{"issuer": idp.issuer, "audiences": ["app"], "cluster": "idp"}]}
+            command(*arguments, *online, settings=api, status=1 if flaw else 0)
 
 
 def test_the_generated_configuration_carries_grpc(stack, idp):
@@ -93,3 +98,66 @@ def test_the_generated_configuration_carries_grpc(stack, idp):
         running(Bootstrap(envoy_for("-", app, "--upstream-http2", settings=settings).stdout))
     )
     assert grpc_who_am_i(gate, bearer(idp.token())) == b"alice"
+
+
+def test_several_apps_by_host_and_prefix_each_with_its_own_protocol(stack, app, idp):
+    api, wiki, tenants = (stack.enter_context(App()) for _ in range(3))
+    places = {"/api/": api, "Wiki.test": wiki, "*.tenants.test/files": tenants}
+    flags = [f"--upstream={place}=http://127.0.0.1:{server.port}" for place, server in places.items()]
+    flags.append(f"--upstream=/demo.Who=h2c://127.0.0.1:{stack.enter_context(grpc_app())}")
+    settings = {"providers": [{"issuer": idp.issuer, "audiences": ["app"]}]}
+    gate = stack.enter_context(running(Bootstrap(envoy_for("-", app, *flags, settings=settings).stdout)))
+
+    for host, path, expected in [
+        ("any.test", "/apix", app),
+        ("any.test", "/api", api),
+        ("any.test", "/api/jobs?all", api),
+        ("wiki.test:8443", "/api", wiki),
+        ("wiki.test.", "/", wiki),
+        ("a.tenants.test", "/files/1", tenants),
+        ("a.tenants.test", "/api", api),
+        ("a.tenants.test", "/", app),
+    ]:
+        expected.calls.clear()
+        assert gate.get(path, {"host": host}).status == 401
+        assert gate.get(path, bearer(idp.token()) | {"host": host}).user == "alice"
+        assert [call.target for call in expected.calls] == [path], host
+    assert grpc_who_am_i(gate, bearer(idp.token())) == b"alice"
+
+
+@pytest.mark.parametrize(
+    ("upstreams", "words"),
+    [
+        ("http://a http://b", "two apps for */"),
+        ("x.test/a=http://a X.test/a/=http://b", "two apps for x.test/a/"),
+        ("http://a/path", "without a path"),
+        ("x.test:80=http://a", "without a port"),
+        ("/a/*=http://a", "a prefix such as /api"),
+        ("a:8080", "http, https, h2c or h2"),
+    ],
+)
+def test_upstreams_that_make_no_sense_are_named(upstreams, words):
+    flags = [f"--upstream={upstream}" for upstream in upstreams.split()]
+    done = command("envoy", EXAMPLES[0], *flags, status=None)
+    assert done.returncode and not done.stdout and words in done.stderr
+
+
+def test_the_module_is_found_from_any_directory(app, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = Bootstrap(envoy_for(EXAMPLES[0], app).stdout).plugin["vm_config"]["code"]
+    assert code["local"]["filename"] == str(ROOT / "dist/oidc_gate.wasm")
+
+
+def test_the_access_log_says_who_did_what_and_why_it_was_refused(app, idp):
+    secrets = {"client_secret": {"env": "CLIENT_SECRET"}}, {"secrets": [{"env": "COOKIE_SECRET"}]}
+    settings = settings_for(idp, *secrets, routes=[{"prefix": "/admin", "require": {"roles": ["admin"]}}])
+    with running(Bootstrap(envoy_for("-", app, settings=settings).stdout), ENV) as gate:
+        gate.logged_in()  # `running` looks for the callback's code in the log.
+        gate.get("/admin/1?key=s3cret", bearer(idp.token()) | {"host": "shop.test"}, "DELETE")
+        expected = {"client": "127.0.0.1", "method": "DELETE", "host": "shop.test", "status": 403}
+        expected |= {"user": "alice", "outcome": "denied", "error": "forbidden"}
+        assert expected.items() <= gate.access_log("/admin/1").items()
+
+        post_form(f"{gate.url}/oauth2/backchannel-logout", {"logout_token": idp.logout_token()})
+        line = gate.access_log("/oauth2/backchannel-logout")
+        assert (line["method"], line["status"]) == ("POST", 200)

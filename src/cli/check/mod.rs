@@ -18,6 +18,7 @@ use super::file::{File, Invalid};
 use super::finding::{Finding, Findings};
 use super::hosts::{self, Backend};
 use super::online::Online;
+use super::trust::Trust;
 use super::{Format, Output, Result, warn};
 use crate::config::Config;
 use crate::provider::protocol::client::Client;
@@ -29,6 +30,9 @@ pub struct Arguments {
     /// Also ask each provider: for its keys, and whether it knows the client, its secret and its URIs
     #[arg(long)]
     online: bool,
+    /// Verify providers against these authorities, and not this machine's
+    #[arg(long, value_name = "PATH", requires = "online")]
+    ca_file: Option<PathBuf>,
     /// Do not read or check the secrets that come from the environment
     #[arg(long)]
     no_env: bool,
@@ -93,15 +97,16 @@ impl Report {
             return Err(invalid.into());
         }
         if arguments.online {
-            self.test_clients(&file, arguments)?;
-            self.list_clusters(&file)?;
+            let trust = Trust::read(arguments.ca_file.as_deref())?;
+            self.test_clients(&file, arguments, &trust)?;
+            self.list_clusters(&file, &trust)?;
         }
         Ok(())
     }
 
-    fn test_clients(&mut self, file: &File, arguments: &Arguments) -> Result<()> {
+    fn test_clients(&mut self, file: &File, arguments: &Arguments, trust: &Trust) -> Result<()> {
         let config = if arguments.no_env { file.config_for_discovery() } else { file.config() };
-        let mut online = Online::new(config?)?;
+        let mut online = Online::new(config?)?.trusting(trust);
         let discovered = online.discover()?;
 
         let providers = &online.worker.parts.config.providers;
@@ -125,9 +130,9 @@ impl Report {
         Ok(())
     }
 
-    fn list_clusters(&mut self, file: &File) -> Result<()> {
-        let offline = hosts::backends(file, false)?;
-        for (backend, offline) in hosts::backends(file, true)?.iter().zip(&offline) {
+    fn list_clusters(&mut self, file: &File, trust: &Trust) -> Result<()> {
+        let offline = hosts::backends(file, None)?;
+        for (backend, offline) in hosts::backends(file, Some(trust))?.iter().zip(&offline) {
             self.list_clusters_of(backend, offline);
         }
         Ok(())

@@ -1,7 +1,11 @@
 //! The commands that write a platform's configuration around the filter.
 
+mod clusters;
+mod deployment;
 mod envoy;
+mod envoy_gateway;
 mod istio;
+mod kubernetes;
 mod template;
 
 use super::Result;
@@ -10,6 +14,8 @@ use super::Result;
 pub enum Command {
     /// Write a complete Envoy configuration
     Envoy(envoy::Arguments),
+    /// Write the Envoy Gateway resources
+    EnvoyGateway(envoy_gateway::Arguments),
     /// Write the Istio resources
     Istio(istio::Arguments),
 }
@@ -17,6 +23,7 @@ pub enum Command {
 pub fn run(command: &Command) -> Result<String> {
     match command {
         Command::Envoy(arguments) => envoy::run(arguments),
+        Command::EnvoyGateway(arguments) => envoy_gateway::run(arguments),
         Command::Istio(arguments) => istio::run(arguments),
     }
 }

@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use self::site::Site;
 use super::Result;
 use super::file::File;
+use super::trust::Trust;
 use crate::http::{Url, host_name};
 
 const OTHER_CONFIGURATION: &str = "The site runs another configuration than this file. If a new \
@@ -25,6 +26,9 @@ pub struct Arguments {
     /// The site's own host name, if URL is only a way to reach it, such as a forwarded port
     #[arg(long, value_name = "NAME[:PORT]")]
     host: Option<String>,
+    /// Verify the site's certificate against these authorities, and not this machine's
+    #[arg(long, value_name = "PATH")]
+    ca_file: Option<PathBuf>,
 }
 
 /// One line of the report.
@@ -57,7 +61,8 @@ impl Finding {
 pub fn run(arguments: &Arguments) -> Result<String> {
     let file = File::read(&arguments.file)?;
     let config = file.config_without_env()?;
-    let site = Site::new(&arguments.url, arguments.host.as_deref());
+    let trust = Trust::read(arguments.ca_file.as_deref())?;
+    let site = Site::new(&arguments.url, arguments.host.as_deref(), &trust);
 
     let host = host_name(site.authority.as_bytes()).ok_or("expected a host name")?;
     let allowed = &config.allowed_hosts;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use crate::cli::trust::Trust;
 use crate::cli::{Result, online};
 use crate::error::quote;
 use crate::http::{Origin, Url};
@@ -35,9 +36,9 @@ pub struct Answer {
 }
 
 impl Site {
-    pub fn new(url: &Url, host: Option<&str>) -> Self {
+    pub fn new(url: &Url, host: Option<&str>, trust: &Trust) -> Self {
         Self {
-            agent: online::agent(),
+            agent: online::agent(trust),
             address: url.origin(),
             authority: host.unwrap_or(url.authority()).into(),
             secure: url.is_https(),

@@ -1,42 +1,31 @@
 //! `oidc-gate istio`.
 
-mod plugin_config;
 mod services;
+mod target;
 
-use std::path::PathBuf;
+use std::path::Path;
 
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
-use super::template::{companion_filters, fill, inline, pretty};
-use crate::cli::file::File;
-use crate::cli::{Result, check, warn};
-use crate::config::Config;
-
-const PLACEHOLDER_IMAGE: &str =
-    concat!("oci://registry.example.com/oidc-gate:", env!("CARGO_PKG_VERSION"));
+use self::services::Outbound;
+use self::target::Target;
+use super::clusters;
+use super::deployment::{Deployment, Source};
+use super::kubernetes::{self, Supplies, names, plugin_config};
+use super::template::{fill, inline, pretty};
+use crate::cli::{Result, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The configuration, in JSON or YAML; - for standard input
-    file: PathBuf,
-    /// Where the module's image is
-    #[arg(long, value_name = "URL", default_value = PLACEHOLDER_IMAGE)]
-    image: String,
-    /// The Kubernetes Secret, in the same namespace, that lets the proxy pull the image
-    #[arg(long, value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
-    image_pull_secret: Option<String>,
-    /// The namespace of the gateway or workload
-    #[arg(long, default_value = "istio-system", value_parser = namespace)]
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    supplies: Supplies,
+    /// The namespace of the gateway, waypoint or workload
+    #[arg(long, default_value = "istio-system", value_parser = names::namespace)]
     namespace: String,
-    /// The labels of the gateway to guard
-    #[arg(long, value_name = "KEY=VALUE,...", default_value = "istio=ingressgateway", value_parser = labels)]
-    gateway: Value,
-    /// Guard the inbound traffic of the workloads with these labels instead; needs --namespace
-    #[arg(long, value_name = "KEY=VALUE,...", conflicts_with = "gateway", requires = "namespace", value_parser = labels)]
-    sidecar: Option<Value>,
-    /// Guard only these ports of the pod (a Service's targetPort), and not all of them
-    #[arg(long, value_name = "PORT,...", value_delimiter = ',', value_parser = clap::value_parser!(u16).range(1..))]
-    port: Vec<u16>,
+    #[command(flatten)]
+    proxies: target::Arguments,
     /// More variables to pass on. Before Istio 1.31, instances on one proxy must all name the same
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', value_parser = clap::builder::NonEmptyStringValueParser::new())]
     extra_env: Vec<String>,
@@ -46,42 +35,15 @@ pub struct Arguments {
     /// The authorities that providers are verified against, as the proxy will find them
     #[arg(long, value_name = "PATH")]
     ca_file: Option<String>,
-    /// Run discovery, to find hosts that the file does not name
-    #[arg(long)]
-    online: bool,
-}
-
-impl Arguments {
-    fn labels(&self) -> String {
-        inline(self.sidecar.as_ref().unwrap_or(&self.gateway).clone())
-    }
-}
-
-fn labels(text: &str) -> std::result::Result<Value, &'static str> {
-    let pairs = text.split(',').map(|pair| pair.split_once('=').filter(|(key, _)| !key.is_empty()));
-    pairs.collect::<Option<Value>>().ok_or("expected labels such as app=web")
-}
-
-fn namespace(text: &str) -> std::result::Result<String, &'static str> {
-    let allowed = |b: u8| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'-';
-    if text.is_empty() || !text.bytes().all(allowed) {
-        return Err("expected lower-case letters, digits and -");
-    }
-    Ok(text.into())
 }
 
 pub fn run(arguments: &Arguments) -> Result<String> {
-    let mut file = File::read(&arguments.file)?;
-    let config = file.config_without_env()?;
-    let name = config.name.replace('_', "-");
+    let ca_file = arguments.ca_file.as_deref().map(Path::new);
+    let mut deployment = Deployment::read(&arguments.source, ca_file)?;
+    deployment.variables.extend(arguments.extra_env.iter().cloned());
+    let name = kubernetes::resource_name(&deployment)?;
 
-    check::warn_of_risks(&file, &config);
-    if arguments.image == PLACEHOLDER_IMAGE {
-        warn(
-            "the image is a placeholder: push the archive from `make image`, and name it with --image",
-        );
-    }
-    if config.client_certificates.is_some() {
+    if deployment.config.client_certificates.is_some() {
         warn("client_certificates: in a mesh, every workload has a certificate that Envoy accepts");
     }
     if arguments.traffic_extension {
@@ -91,9 +53,14 @@ pub fn run(arguments: &Arguments) -> Result<String> {
         ));
     }
 
-    let services = services::write(arguments, &name, &mut file)?;
-    let plugin = plugin(arguments, &name, &mut file)?;
-    Ok(plugin + &envoy_filter(arguments, &name, &config) + &services)
+    let outbound = Outbound::plan(&mut deployment, &name)?;
+    Ok([
+        plugin(arguments, &name, &deployment)?,
+        envoy_filter(arguments, &name, &deployment, &outbound),
+        outbound.services(arguments, &name),
+        gateway_parameters(arguments, &deployment)?,
+    ]
+    .concat())
 }
 
 fn delete_command(arguments: &Arguments, kind: &str, name: &str) -> String {
@@ -101,20 +68,22 @@ fn delete_command(arguments: &Arguments, kind: &str, name: &str) -> String {
     format!("kubectl -n {namespace} delete {kind} {name} --ignore-not-found")
 }
 
-fn plugin(arguments: &Arguments, name: &str, file: &mut File) -> Result<String> {
-    let mut variables = file.move_secrets_to_env();
-    variables.extend(arguments.extra_env.iter().cloned());
+fn plugin(arguments: &Arguments, name: &str, deployment: &Deployment) -> Result<String> {
+    let variables = &deployment.variables;
+    if variables.len() > 256 || variables.iter().any(|name| !(1..=256).contains(&name.len())) {
+        return Err("Istio passes on at most 256 variables, with names of 1 to 256 bytes".into());
+    }
     let env: Value =
         variables.iter().map(|name| json!({"name": name, "valueFrom": "HOST"})).collect();
-    let pull_secret = arguments.image_pull_secret.as_deref();
+    let pull_secret = arguments.supplies.image_pull_secret.as_deref();
     let pull_secret = pull_secret.map(|secret| format!("imagePullSecret: {}", inline(secret)));
     let module = fill(
         include_str!("../templates/istio-module.yaml"),
         &[
-            ("image", &inline(arguments.image.as_str())),
+            ("image", &inline(arguments.supplies.image().url())),
             ("pull_secret", &pull_secret.unwrap_or_default()),
             ("env", &inline(env)),
-            ("configuration", &pretty(&plugin_config::from_document(&file.document)?)),
+            ("configuration", &pretty(&plugin_config::from_document(&deployment.document)?)),
         ],
     );
 
@@ -126,45 +95,42 @@ fn plugin(arguments: &Arguments, name: &str, file: &mut File) -> Result<String> 
     Ok(fill(
         include_str!("../templates/istio-plugin.yaml"),
         &[
-            ("variables", &inline(Vec::from_iter(variables))),
+            ("variables", &inline(Vec::from_iter(variables.clone()))),
             ("kind", kind),
             ("other_kind", other_kind),
             ("delete", &delete_command(arguments, other_kind, name)),
             ("name", &inline(name)),
             ("namespace", &inline(arguments.namespace.as_str())),
-            ("labels", &arguments.labels()),
-            ("match", &traffic_selector(arguments)),
+            ("target", &arguments.proxies.of_plugin()?),
             ("module", &module),
         ],
     ))
 }
 
-/// The `match` line, or nothing if the plugin takes all of the proxy's traffic.
-fn traffic_selector(arguments: &Arguments) -> String {
-    let mut selector = Map::new();
-    if arguments.sidecar.is_some() {
-        selector.insert("mode".into(), "SERVER".into());
-    }
-    if !arguments.port.is_empty() {
-        let ports = arguments.port.iter().map(|port| json!({"number": port}));
-        selector.insert("ports".into(), ports.collect());
-    }
-
-    if selector.is_empty() {
-        return String::new();
-    }
-    format!("match: [{}]", inline(selector))
-}
-
 /// Adds the buffer and the guard. They are tied to the plugin by its name in the chain, and not by
 /// ports or directions, so that a guard can never stand where the plugin does not.
-fn envoy_filter(arguments: &Arguments, name: &str, config: &Config) -> String {
+fn envoy_filter(
+    arguments: &Arguments,
+    name: &str,
+    deployment: &Deployment,
+    outbound: &Outbound,
+) -> String {
     let mut patches = String::new();
     for plugin in names_in_chain(arguments, name) {
-        for filter in companion_filters(config).iter().rev() {
-            let values = [("plugin", plugin.as_str()), ("filter", filter)];
+        for filter in deployment.companions().iter().rev() {
+            let values = [("plugin", plugin.as_str()), ("filter", &filter.yaml)];
             patches += &fill(include_str!("../templates/istio-patch.yaml"), &values);
         }
+    }
+
+    let context = match arguments.proxies.target() {
+        Target::LabelledGateway(_) | Target::Gateway(_) => "GATEWAY",
+        Target::Sidecar(_) | Target::Waypoint(_) => "SIDECAR_OUTBOUND",
+    };
+    let authorities = clusters::authorities_in(arguments.ca_file.as_deref());
+    for cluster in &outbound.clusters {
+        let values = [("context", context), ("cluster", &cluster.to_yaml(&authorities))];
+        patches += &fill(include_str!("../templates/istio-cluster.yaml"), &values);
     }
 
     fill(
@@ -172,7 +138,8 @@ fn envoy_filter(arguments: &Arguments, name: &str, config: &Config) -> String {
         &[
             ("name", &inline(name)),
             ("namespace", &inline(arguments.namespace.as_str())),
-            ("labels", &arguments.labels()),
+            ("services", &inline(Vec::from_iter(outbound.hosts.clone()).join(","))),
+            ("target", &arguments.proxies.of_envoy_filter()),
             ("patches", &patches),
         ],
     )
@@ -189,4 +156,26 @@ fn names_in_chain(arguments: &Arguments, name: &str) -> Vec<String> {
         format!("extensions.istio.io/wasmplugin/{resource}"),
         format!("{extension}~istio-translated-wasmplugin"),
     ]
+}
+
+/// Istio makes the pods of a Gateway itself, and takes changes to them from a ConfigMap.
+fn gateway_parameters(arguments: &Arguments, deployment: &Deployment) -> Result<String> {
+    let (Target::Gateway(gateway) | Target::Waypoint(gateway)) = arguments.proxies.target() else {
+        return Ok(String::new());
+    };
+    let Some(patch) = arguments.supplies.pod_patch(deployment, "istio-proxy") else {
+        return Ok(String::new());
+    };
+
+    let name = kubernetes::name_for_gateway(deployment, &gateway)?;
+    let reference = json!({"group": "", "kind": "ConfigMap", "name": name});
+    Ok(fill(
+        include_str!("../templates/istio-parameters.yaml"),
+        &[
+            ("attach", &kubernetes::attach_command(&arguments.namespace, &gateway, &reference)),
+            ("name", &inline(name)),
+            ("namespace", &inline(arguments.namespace.as_str())),
+            ("patch", &inline(patch)),
+        ],
+    ))
 }

@@ -1,47 +1,87 @@
-//! The ServiceEntry and DestinationRule that give the filter a cluster for each host it calls.
+//! How the filter gets a cluster for each host that it calls: as a rule, from a ServiceEntry and a
+//! DestinationRule.
 
-use serde_json::Value;
+use std::collections::BTreeSet;
 
 use super::Arguments;
-use crate::cli::file::File;
+use crate::cli::generate::clusters::{self, Cluster};
+use crate::cli::generate::deployment::Deployment;
+use crate::cli::generate::kubernetes::names::is_dns_name;
 use crate::cli::generate::template::{fill, inline};
 use crate::cli::hosts::{self, Backend};
 use crate::cli::{Result, warn};
-use crate::config::ProviderConfig;
 use crate::http::Url;
 
 /// The service port of outside hosts. Declaring HTTP on 443 would change how a sidecar treats its
 /// app's own HTTPS.
 const PORT: u16 = 18443;
 
-/// Also points the `cluster` keys of `file` at these services.
-pub fn write(arguments: &Arguments, plugin: &str, file: &mut File) -> Result<String> {
-    let mut outside: Vec<Url> = Vec::new();
-    for backend in hosts::backends(file, arguments.online)? {
-        if !needs_services(&backend)? {
-            continue;
+#[derive(Default)]
+pub struct Outbound {
+    /// The origins that get a ServiceEntry.
+    outside: Vec<Url>,
+    /// For hosts that Istio refuses in a ServiceEntry, such as those with `_` or a final dot.
+    pub clusters: Vec<Cluster>,
+    /// Every service of the mesh that the filter calls, ours included.
+    pub hosts: BTreeSet<String>,
+}
+
+impl Outbound {
+    /// Also points the `cluster` settings at what is planned.
+    pub fn plan(deployment: &mut Deployment, plugin: &str) -> Result<Self> {
+        let mut outbound = Self::default();
+        for mut backend in deployment.take_backends_without_cluster() {
+            if !is_outside(&backend)? {
+                deployment.backends.push(backend);
+                continue;
+            }
+
+            if backend.urls.iter().all(|url| fits_service_entry(url, plugin)) {
+                let pattern = format!("outbound|{PORT}||{}", alias("{host}", "{port}", plugin));
+                deployment.set_cluster(&mut backend, pattern);
+                for url in &backend.urls {
+                    add_origin(&mut outbound.outside, url.clone())?;
+                }
+            } else {
+                deployment.set_cluster(&mut backend, deployment.private_cluster());
+                clusters::add(&mut outbound.clusters, &backend)?;
+            }
+            deployment.backends.push(backend);
         }
-        if let Some(Value::Object(settings)) = file.document.pointer_mut(&backend.pointer) {
-            let cluster = format!("outbound|{PORT}||{}", alias("{host}", "{port}", plugin));
-            settings.insert("cluster".into(), cluster.into());
+
+        for backend in &deployment.backends {
+            let names = backend.urls.iter().map(|url| backend.cluster_for(url));
+            outbound.hosts.extend(names.filter_map(|name| service_of(&name)));
         }
-        for url in backend.urls {
-            add_origin(&mut outside, url)?;
-        }
+        Ok(outbound)
     }
 
-    let mut output = String::new();
-    let mut named: Vec<String> = Vec::new();
-    for url in &outside {
-        let host = hosts::bare_host(url);
-        let mut name = format!("{plugin}-{host}");
-        if named.contains(&host) {
-            name += &format!("-{}", url.port());
+    pub fn services(&self, arguments: &Arguments, plugin: &str) -> String {
+        let mut output = String::new();
+        let mut named: Vec<String> = Vec::new();
+        for url in &self.outside {
+            let host = hosts::bare_host(url);
+            let mut name = format!("{plugin}-{host}");
+            if named.contains(&host) {
+                name += &format!("-{}", url.port());
+            }
+            let alias = alias(&host, &url.port().to_string(), plugin);
+            output += &service(arguments, &name, &alias, url);
+            named.push(host);
         }
-        output += &service(arguments, &name, &alias(&host, &url.port().to_string(), plugin), url);
-        named.push(host);
+        output
     }
-    Ok(output)
+}
+
+/// Istio names a cluster `outbound|PORT|SUBSET|HOST`.
+fn service_of(cluster: &str) -> Option<String> {
+    Some(cluster.strip_prefix("outbound|")?.rsplit('|').next()?.into())
+}
+
+fn fits_service_entry(url: &Url, plugin: &str) -> bool {
+    let host = hosts::bare_host(url);
+    let ends_in_number = host.rsplit('.').next().is_some_and(|last| last.parse::<u64>().is_ok());
+    is_dns_name(&alias(&host, &url.port().to_string(), plugin)) && !ends_in_number && url.port() > 0
 }
 
 /// A host name that nobody else uses: `.invalid` is reserved, and never resolves (RFC 6761).
@@ -73,15 +113,9 @@ fn add_origin(origins: &mut Vec<Url>, url: Url) -> Result<()> {
     Ok(())
 }
 
-/// False where Istio already has the clusters, or the configuration names its own.
-fn needs_services(backend: &Backend) -> Result<bool> {
-    let Backend { label, cluster, urls, .. } = backend;
-    if cluster != ProviderConfig::ISTIO_CLUSTER {
-        warn(format!(
-            "{label}: it names its own cluster, {cluster:?}, so no ServiceEntry is written"
-        ));
-        return Ok(false);
-    }
+/// False where Istio already has the clusters.
+fn is_outside(backend: &Backend) -> Result<bool> {
+    let Backend { label, urls, .. } = backend;
     if urls.iter().all(is_service) {
         return Ok(false);
     }

@@ -7,8 +7,7 @@ transport_socket:
       {{alpn}}
       tls_params: {tls_maximum_protocol_version: TLSv1_3}
       validation_context:
-        trusted_ca:
-          filename: {{ca_file}}
+        trusted_ca: {{authorities}}
         match_typed_subject_alt_names:
           - san_type: {{san_type}}
             matcher:

@@ -28,8 +28,14 @@ static_resources:
                         json_format:
                           time: "%START_TIME%"
                           request_id: "%REQ(X-REQUEST-ID)%"
+                          client: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%"
+                          method: "%REQ(:METHOD)%"
+                          host: "%REQ(:AUTHORITY)%"
                           path: "%PATH(NQ:PATH)%"
                           status: "%RESPONSE_CODE%"
+                          duration_ms: "%DURATION%"
+                          # Who gave the status: the app, the filter, the guard or Envoy.
+                          details: "%RESPONSE_CODE_DETAILS%"
                           outcome: "%FILTER_STATE(wasm.{{name}}.outcome:PLAIN)%"
                           user: "%FILTER_STATE(wasm.{{name}}.user:PLAIN)%"
                           provider: "%FILTER_STATE(wasm.{{name}}.provider:PLAIN)%"
@@ -37,13 +43,9 @@ static_resources:
                           error: "%FILTER_STATE(wasm.{{name}}.error:PLAIN)%"
                           {{mcp_fields}}
                 route_config:
+                  ignore_port_in_host_matching: true
                   virtual_hosts:
-                    - name: app
-                      domains: ["*"]
-                      routes:
-                        - match: {prefix: /}
-                          # Streams and downloads may take long. Idle ones still time out.
-                          route: {cluster: app, timeout: 0s}
+                    {{virtual_hosts}}
                 http_filters:
                   - name: "{{name}}"
                     typed_config:

@@ -6,8 +6,6 @@ metadata:
   name: {{name}}
   namespace: {{namespace}}
 spec:
-  selector:
-    matchLabels: {{labels}}
-  {{match}}
+  {{target}}
   phase: AUTHN
   {{module}}

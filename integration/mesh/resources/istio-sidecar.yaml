@@ -1,4 +1,18 @@
-# A workload's ports. The proxy binds them itself, since nothing here redirects its traffic.
+apiVersion: apps/v1
+kind: Deployment
+metadata: {name: web, namespace: web, labels: {app: web}}
+spec:
+  selector: {matchLabels: {app: web}}
+  template:
+    metadata:
+      labels: {app: web, sidecar.istio.io/inject: "true"}
+      annotations: {sidecar.istio.io/interceptionMode: NONE}
+    spec:
+      containers:
+        - {name: app, image: app}
+        - {name: istio-proxy, image: auto, envFrom: [{secretRef: {name: oidc-gate}}]}
+---
+# The workload's ports. The proxy binds them itself, since nothing here redirects its traffic.
 apiVersion: networking.istio.io/v1
 kind: Sidecar
 metadata: {name: web, namespace: web}

@@ -1,4 +1,10 @@
 # A team's own resources around the gateway. $NAMES are filled in by the test.
+apiVersion: v1
+kind: Secret
+type: kubernetes.io/tls
+metadata: {name: certificate, namespace: istio-system}
+stringData: {tls.crt: $CERTIFICATE, tls.key: $KEY}
+---
 apiVersion: networking.istio.io/v1
 kind: Gateway
 metadata: {name: edge, namespace: istio-system}
@@ -10,7 +16,7 @@ spec:
       tls: {httpsRedirect: true}
     - port: {number: 8443, name: https, protocol: HTTPS}
       hosts: ["*"]
-      tls: {mode: SIMPLE, serverCertificate: $CERTIFICATE, privateKey: $CERTIFICATE}
+      tls: {mode: SIMPLE, credentialName: certificate}
     - port: {number: 8090, name: http-team, protocol: HTTP}
       hosts: ["*"]
 ---

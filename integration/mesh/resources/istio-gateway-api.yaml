@@ -1,0 +1,25 @@
+# A team's own resources. $NAMES are filled in by the test.
+apiVersion: gateway.networking.k8s.io/v1
+kind: Gateway
+metadata: {name: edge, namespace: web}
+spec:
+  gatewayClassName: istio
+  listeners: [{name: http, port: 8080, protocol: HTTP}]
+---
+apiVersion: networking.istio.io/v1
+kind: ServiceEntry
+metadata: {name: app, namespace: web}
+spec:
+  hosts: [app.internal]
+  resolution: STATIC
+  endpoints: [{address: 127.0.0.1}]
+  ports: [{number: $APP, name: http, protocol: HTTP}]
+---
+apiVersion: gateway.networking.k8s.io/v1
+kind: HTTPRoute
+metadata: {name: app, namespace: web}
+spec:
+  parentRefs: [{name: edge}]
+  rules:
+    - matches: [{path: {value: /app}}, {path: {value: /mcp}}]
+      backendRefs: [{group: networking.istio.io, kind: Hostname, name: app.internal, port: $APP}]

@@ -1,0 +1,18 @@
+---
+# This takes effect once the Gateway refers to it:
+# {{attach}}
+apiVersion: gateway.envoyproxy.io/v1alpha1
+kind: EnvoyProxy
+metadata:
+  name: {{name}}
+  namespace: {{namespace}}
+spec:
+  # What the GatewayClass sets stays.
+  mergeType: StrategicMerge
+  provider:
+    type: Kubernetes
+    kubernetes:
+      envoyDeployment:
+        patch:
+          type: StrategicMerge
+          value: {{patch}}

@@ -1,0 +1,2 @@
+- match: {{match}}
+  route: {cluster: {{cluster}}, timeout: 0s}
