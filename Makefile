@@ -6,16 +6,29 @@ JOBS ?= 3
 VENV := .tools/venv
 PYTHON := PYTHONPATH=integration $(VENV)/bin/python
 NEED := bash scripts/need
+DENY := .tools/cargo-deny/bin/cargo-deny
 
-.PHONY: build image demo reference test lint rust-test integration mesh bench soak store-load fuzz rust
+.PHONY: build image release reproducible demo reference quick test lint rust-test integration mesh bench soak store-load fuzz rust
 
 build: ## dist/oidc_gate.wasm
 	bash scripts/wasm-cargo rustc --lib --crate-type cdylib --release --no-default-features
 	mkdir -p dist
 	install -m 644 target/wasm/wasm32-wasip1/release/oidc_gate.wasm dist/
 
-image: build $(VENV)/ready ## dist/oidc-gate-image.tar, an OCI archive for Istio
+image: build $(VENV)/ready ## dist/oidc-gate-image.tar, an OCI archive for Kubernetes
 	$(PYTHON) scripts/image.py dist/oidc_gate.wasm dist/oidc-gate-image.tar
+
+release: image reproducible rust $(DENY) ## dist/release, with all that is published
+	$(DENY) --locked check licenses sources
+	OIDC_GATE_RELEASE=1 RUSTFLAGS="--remap-path-prefix=$${CARGO_HOME:-$$HOME/.cargo}=/cargo" cargo build --locked --release
+	rm -rf dist/release
+	$(PYTHON) scripts/release.py dist/oidc_gate.wasm dist/oidc-gate-image.tar target/release/oidc-gate dist/release
+
+reproducible: build ## builds the last commit in another directory, and compares the modules
+	set -e; copy=$$(mktemp -d); trap 'rm -rf "$$copy"' EXIT; \
+		git archive HEAD | tar -x -C "$$copy"; \
+		$(MAKE) -C "$$copy" build; \
+		cmp dist/oidc_gate.wasm "$$copy/dist/oidc_gate.wasm"
 
 demo: build $(VENV)/ready ## Envoy, an app and a provider on this machine
 	@exec env $(PYTHON) -m demo $(PROVIDER)
@@ -24,9 +37,13 @@ reference: rust ## docs/reference.md, from the doc comments in src/config
 	cargo build --locked
 	target/debug/oidc-gate schema --format markdown > docs/reference.md
 
+quick: rust-test ## without Envoy
+	cargo fmt --all --check
+
 test: lint rust-test integration ## everything that CI runs
 
-lint: rust $(VENV)/ready
+lint: rust $(VENV)/ready $(DENY)
+	$(DENY) --locked check licenses sources
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	bash scripts/wasm-cargo clippy -p oidc-gate -p noop-filter --lib --no-default-features -- -D warnings
@@ -76,6 +93,12 @@ rust:
 	@$(NEED) cc:gcc c++:g++
 	@command -v cargo >/dev/null || { echo "Missing: Rust, from https://rustup.rs" >&2; exit 1; }
 	@{ cargo clippy --version && cargo fmt --version; } >/dev/null 2>&1 || rustup toolchain install
+
+# conda-forge has it built, which saves some minutes.
+$(DENY): | rust
+	if command -v micromamba >/dev/null; then \
+		micromamba create --quiet --yes --prefix "$$(realpath -m .tools/cargo-deny)" --channel conda-forge cargo-deny=0.19.0; \
+	else cargo install --locked --root .tools/cargo-deny cargo-deny@0.19.0; fi
 
 $(VENV)/ready: integration/requirements.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || $(NEED) :python3-venv
