@@ -62,7 +62,9 @@ def bill_of_materials(program: Path, crates: list[Crate]) -> dict[str, object]:
         "specVersion": "1.5",
         "version": 1,
         "metadata": {"component": component(own, "application", sha256(program))},
-        "components": [component(each, "library", checksums[each["name"], each["version"]]) for each in others],
+        "components": [
+            component(each, "library", checksums[each["name"], each["version"]]) for each in others
+        ],
     }
 
 

@@ -173,6 +173,10 @@ class Proxy:
     def metric(self, name: str) -> int:
         return self.stat(f"wasmcustom.oidc_gate.{name}")
 
+    def connections_by_worker(self) -> dict[str, int]:
+        lines = self.admin(f"/stats?filter=_{self.port}.worker_.*.downstream_cx_total$").text
+        return {worker: int(count) for worker, count in re.findall(r"(worker_\d+)\S+ (\d+)", lines)}
+
     def is_drained(self) -> bool:
         """No replaced configuration is left. A reload that changes only filters keeps its listener."""
         parts = ("listeners", "filter_chains")

@@ -67,7 +67,9 @@ def installed(name: str, install: Callable[[Path], object]) -> Path:
     return TOOLS / name
 
 
-def eventually(check: Callable[[], T], what: str = "the condition", timeout: float = 15, pause: float = 0.02) -> T:
+def eventually(
+    check: Callable[[], T], what: str = "the condition", timeout: float = 15, pause: float = 0.02
+) -> T:
     """Returns the first true result of `check`. A refused connection counts as false."""
     deadline = time.monotonic() + timeout
     while time.monotonic() < deadline:

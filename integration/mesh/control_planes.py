@@ -33,7 +33,9 @@ def envoy_gateway(cluster: Cluster) -> Iterator[Pod]:
     chart = Path(shutil.copytree(ENVOY_GATEWAY / "source/charts/gateway-helm", cluster.folder / "chart"))
     defaults = string.Template((chart / "values.tmpl.yaml").read_text())
     chart.chmod(0o755)
-    (chart / "values.yaml").write_text(defaults.substitute(GatewayImage="gateway:1", GatewayImagePullPolicy="Never"))
+    (chart / "values.yaml").write_text(
+        defaults.substitute(GatewayImage="gateway:1", GatewayImagePullPolicy="Never")
+    )
 
     settings: Json = {
         "extensionApis": {"enableEnvoyPatchPolicy": True},

@@ -34,7 +34,9 @@ class Pod(Process):
 
         env = self._environment()
         command = self.container.get("command", [next(iter(image))]) + self.container.get("args", [])
-        command = [re.sub(r"\$\((\w+)\)", lambda found: env.get(found[1], found[0]), word) for word in command]
+        command = [
+            re.sub(r"\$\((\w+)\)", lambda found: env.get(found[1], found[0]), word) for word in command
+        ]
 
         sandbox = ["bwrap", "--die-with-parent", "--clearenv", "--dev", "/dev", "--tmpfs", "/tmp"]
         sandbox += ["--ro-bind", "/proc", "/proc", "--chdir", "/"]
@@ -103,7 +105,9 @@ class Pod(Process):
         flag = "--ignore-not-found" if optional else ""
         found = self.cluster.kubectl(f"-n {self.namespace} get {kind} {name} -o json {flag}")
         data: dict[str, str] = json.loads(found or "{}").get("data", {})
-        return {key: base64.b64decode(text).decode() if kind == "secret" else text for key, text in data.items()}
+        return {
+            key: base64.b64decode(text).decode() if kind == "secret" else text for key, text in data.items()
+        }
 
     def _volume(self, name: str) -> Path:
         volume = next(each for each in self.pod["spec"]["volumes"] if each["name"] == name)
@@ -118,11 +122,15 @@ class Pod(Process):
         if token := source.get("serviceAccountToken"):
             account = self.pod["spec"]["serviceAccountName"]
             audience = f"--audience {token['audience']}" if "audience" in token else ""
-            return {token["path"]: self.cluster.kubectl(f"-n {self.namespace} create token {account} {audience}")}
+            return {
+                token["path"]: self.cluster.kubectl(f"-n {self.namespace} create token {account} {audience}")
+            }
         if fields := source.get("downwardAPI"):
             return {item["path"]: self._value(item) for item in fields["items"]}
         for kind in ("secret", "configMap"):
             if found := source.get(kind):
-                data = self._data(kind, found.get("secretName") or found["name"], found.get("optional", False))
+                data = self._data(
+                    kind, found.get("secretName") or found["name"], found.get("optional", False)
+                )
                 return {item["path"]: data[item["key"]] for item in found.get("items", []) if data} or data
         return {}

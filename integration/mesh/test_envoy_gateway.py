@@ -174,7 +174,10 @@ def test_the_provider_and_etcd_are_verified_and_cannot_be_reached_from_outside(s
         assert request(admin + "dynamic_active_clusters").text.count('"name": "oidc_gate|') == 2
         for resource in ("dynamic_route_configs", "dynamic_listeners"):
             assert '"oidc_gate|' not in request(admin + resource).text.replace('\\"oidc_gate|', "")
-        for host, path in ((f"id.localhost:{site.idp.port}", "/keys"), (f"etcd.localhost:{port}", "/version")):
+        for host, path in (
+            (f"id.localhost:{site.idp.port}", "/keys"),
+            (f"etcd.localhost:{port}", "/version"),
+        ):
             assert request(HTTP + path, bearer(site.idp.token()) | {"host": host}).status == 404
 
         site.use_provider("id.localhost", certified_as="other.test")

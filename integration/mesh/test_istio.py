@@ -25,10 +25,14 @@ GUARDED = ["plugin", "oidc_gate.hold", "oidc_gate.guard"]
 def control_plane(cluster: Cluster) -> Iterator[Pod]:
     cluster.kubectl("create namespace team")
     with control_planes.istio(cluster) as istiod:
-        cluster.helm_install("istio-ingressgateway", control_planes.ISTIO_CHARTS / "gateway", "istio-system", {})
+        cluster.helm_install(
+            "istio-ingressgateway", control_planes.ISTIO_CHARTS / "gateway", "istio-system", {}
+        )
         variables = {"name": "istio-proxy", "envFrom": [{"secretRef": {"name": "oidc-gate"}}]}
         patch = json.dumps({"spec": {"template": {"spec": {"containers": [variables]}}}})
-        cluster.run("kubectl", "-n", "istio-system", "patch", "deployment", "istio-ingressgateway", "-p", patch)
+        cluster.run(
+            "kubectl", "-n", "istio-system", "patch", "deployment", "istio-ingressgateway", "-p", patch
+        )
         yield istiod
 
 

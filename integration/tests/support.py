@@ -27,6 +27,7 @@ SHOWS_ACCESS_TOKEN = {
 }
 # JWTs, sealed cookies, the stand-in's codes and tokens, and the secrets.
 SECRETS = re.compile(rf"eyJ[\w-]{{10,}}\.ey|og1\.\w|\b[ar]t-[\w-]{{32}}|code=4/|s3cret|{COOKIE_SECRET}")
+_running = []
 
 
 def settings_for(idp, provider=None, session=None, **changes):
@@ -42,7 +43,11 @@ def running(bootstrap, env=None, version=CURRENT, alone=False):
     """Every test also checks that the VM did not trap and that no secret was logged."""
     as_written = bootstrap.as_written and not alone
     with Envoy(bootstrap, env, version) if as_written else Lease(bootstrap, env, version, alone) as envoy:
-        yield envoy
+        _running.append(envoy)
+        try:
+            yield envoy
+        finally:
+            _running.remove(envoy)
         assert not envoy.trapped, envoy.log[-3000:]
         assert not SECRETS.search(envoy.log)
 
@@ -67,8 +72,22 @@ def in_parallel(count, work):
 
 
 def on_every_worker(work):
-    """Each request has its own connection, so 16 all but surely reach both workers."""
-    return {work() for _ in range(16)}
+    """The results of `work`, run 16 times or more: until Envoy's counters show that each worker
+    has had a whole run to itself."""
+    results = {work() for _ in range(14)}
+    gates = [gate for gate in _running if gate.child.poll() is None]
+    before, reached = [gate.connections_by_worker() for gate in gates], {}
+    for _ in range(200):
+        results.add(work())
+        after = [gate.connections_by_worker() for gate in gates]
+        for gate, old, new in zip(gates, before, after, strict=True):
+            if used := [worker for worker in new if new[worker] > old[worker]]:
+                workers = reached.setdefault(gate, dict.fromkeys(new, False))
+                workers[used[0]] |= len(used) == 1
+        if reached and all(all(workers.values()) for workers in reached.values()):
+            return results
+        before = after
+    raise AssertionError(f"not every worker was reached: {list(reached.values())}")
 
 
 def expired_session(gate, idp):

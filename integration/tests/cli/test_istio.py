@@ -2,6 +2,7 @@
 
 import collections
 import json
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -14,6 +15,7 @@ from harness.process import ROOT
 from support import running, settings_for
 
 ISTIO_SCHEMAS = ROOT.parent / "shared/data/istio-schemas.json"
+OWN_FIELDS = yaml.safe_load(Path(__file__).with_name("istio-fields.yaml").read_text())
 
 
 def strict(schema):
@@ -24,23 +26,43 @@ def strict(schema):
     return schema
 
 
-@pytest.mark.skipif(not ISTIO_SCHEMAS.exists(), reason="Istio's schemas are not in ../shared/data")
+def istios_schema(resource):
+    if not ISTIO_SCHEMAS.exists():
+        pytest.skip("Istio's schemas are not in ../shared/data")
+    schemas = json.loads(ISTIO_SCHEMAS.read_text())
+    return schemas[f"{resource['apiVersion']}/{resource['kind']}"]["properties"]["spec"]
+
+
+def own_schema(resource):
+    def schema(form):
+        if isinstance(form, dict):
+            fields = {name: schema(field) for name, field in form.items()}
+            return {"type": "object"} | ({"properties": fields} if fields else {})
+        if isinstance(form, list):
+            return {"type": "array", "uniqueItems": True, "items": schema(form[0])}
+        if isinstance(form, int):
+            return {"type": "integer", "minimum": 1, "maximum": form}
+        return {"type": "string", "pattern": f"^({form})$"}
+
+    return schema(OWN_FIELDS[resource["kind"]])
+
+
+@pytest.mark.parametrize("schema_of", [own_schema, istios_schema])
 @pytest.mark.parametrize(
     "flags",
     [
         "",
         "--traffic-extension --sidecar app=web,v=1 --namespace web --ca-file /ca.pem",
-        "--port 8443 --image-pull-secret registry",
+        "--gateway edge --port 8443,8443 --image docker://registry.test/gate --image-pull-secret registry",
     ],
 )
-def test_istio_resources_fit_istios_schemas(flags):
-    schemas, kinds = json.loads(ISTIO_SCHEMAS.read_text()), set()
+def test_istio_resources_fit_istios_schemas(flags, schema_of):
+    kinds = set()
     for example in EXAMPLES:
         for resource in yaml.safe_load_all(command("istio", example, *flags.split()).stdout):
-            if resource["kind"] == "EnvoyFilter":  # Its patches are free-form; Envoy judges them below.
+            if resource["kind"] in ("EnvoyFilter", "ConfigMap"):  # These hold free-form patches.
                 continue
-            schema = schemas[f"{resource['apiVersion']}/{resource['kind']}"]["properties"]["spec"]
-            jsonschema.Draft4Validator(strict(schema)).validate(resource["spec"])
+            jsonschema.Draft4Validator(strict(schema_of(resource))).validate(resource["spec"])
             kinds.add(resource["kind"])
     assert kinds == {
         "TrafficExtension" if "--traffic" in flags else "WasmPlugin",

@@ -65,7 +65,47 @@ def test_spiffe(stack, app, idp):
     assert svid(checkout, authority).refusal == (401, "token_key_unknown")
 
 
-@pytest.mark.skipif(not RECORDED.exists(), reason=f"the recorded documents are not in {RECORDED}")
+def recorded(name):
+    if not RECORDED.exists():
+        pytest.skip(f"the recorded documents are not in {RECORDED}")
+    return json.loads((RECORDED / f"{name}.json").read_text())
+
+
+def imitated(name):
+    """A document of our own, with the oddities of the recorded one."""
+
+    def discovery(issuer, site, **more):
+        paths = {"authorization_endpoint": "/authorize", "token_endpoint": "/token", "jwks_uri": "/keys"}
+        return {"issuer": issuer} | {field: site + path for field, path in paths.items()} | more
+
+    def key(algorithm, **more):
+        return {field: value for field, value in Key(algorithm).jwk.items() if field != "key_ops"} | more
+
+    entra, google, ping = (
+        "https://login.microsoftonline.com",
+        "https://accounts.google.com",
+        "https://id.test:9031",
+    )
+    tenant, chain = entra + "/{tenantid}/v2.0", {"x5c": ["MIIB" * 250], "x5t": "thumbprint"}
+    return {
+        "entra-v2-discovery": lambda: discovery(tenant, f"{entra}/common", tenant_region_scope=None),
+        "entra-v2-keys": lambda: {
+            "keys": [key("RS256", use="sig", issuer=tenant, **chain) for _ in range(3)]
+        },
+        "google-discovery": lambda: discovery(google, google, jwks_uri="https://www.googleapis.com/certs"),
+        "google-keys": lambda: {"keys": [key("RS256", use="sig", alg="RS256")]},
+        "ping-discovery": lambda: discovery(
+            ping, ping, version="3.0", id_token_signing_alg_values_supported=["none", "HS256", "RS256"]
+        ),
+        "ping-keys": lambda: {"keys": [key("RS256", use="sig")]},
+        "spiffe-bundle": lambda: {
+            "keys": [key("ES384", use="x509-svid", **chain), key("ES256", use="jwt-svid")],
+            "spiffe_sequence": 1,
+        },
+    }[name]()
+
+
+@pytest.mark.parametrize("read", [imitated, recorded])
 @pytest.mark.parametrize(
     ("example", "discovery", "keys"),
     [
@@ -75,10 +115,10 @@ def test_spiffe(stack, app, idp):
         ("spiffe", None, "spiffe-bundle"),
     ],
 )
-def test_documents_recorded_from_real_providers_are_understood(stack, app, idp, example, discovery, keys):
-    settings, key_set = load(example), json.loads((RECORDED / f"{keys}.json").read_text())
+def test_the_documents_of_real_providers_are_understood(stack, app, idp, example, discovery, keys, read):
+    settings, key_set = load(example), read(keys)
     provider = settings["providers"][0]
-    document = json.loads((RECORDED / f"{discovery}.json").read_text()) if discovery else {}
+    document = read(discovery) if discovery else {}
     provider["issuer"] = document.get("issuer", provider.get("issuer"))
     if "{tenantid}" in provider["issuer"]:
         provider["tenants"] = ["11111111-2222-3333-4444-555555555555"]
