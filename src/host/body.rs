@@ -81,6 +81,11 @@ fn bytes_received() -> Option<u64> {
     Some(u64::from_le_bytes(bytes.try_into().ok()?))
 }
 
+/// Gives the current stream its method back, for the access log. Our answer must follow at once.
+pub fn restore_method() {
+    let _ = hostcalls::set_map_value(REQUEST, ":method", Some("POST"));
+}
+
 fn release_stub() {
     let mut headers = hostcalls::get_map_bytes(REQUEST).unwrap_or_default();
     headers.retain(|(name, _)| {

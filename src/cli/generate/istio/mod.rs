@@ -169,10 +169,12 @@ fn gateway_parameters(arguments: &Arguments, deployment: &Deployment) -> Result<
 
     let name = kubernetes::name_for_gateway(deployment, &gateway)?;
     let reference = json!({"group": "", "kind": "ConfigMap", "name": name});
+    let attach = kubernetes::attach_command(&arguments.namespace, &gateway, &reference);
+    warn(format!("the pods get their secrets only once you have run: {attach}"));
     Ok(fill(
         include_str!("../templates/istio-parameters.yaml"),
         &[
-            ("attach", &kubernetes::attach_command(&arguments.namespace, &gateway, &reference)),
+            ("attach", &attach),
             ("name", &inline(name)),
             ("namespace", &inline(arguments.namespace.as_str())),
             ("patch", &inline(patch)),
