@@ -31,7 +31,8 @@ static_resources:
                           time: "%START_TIME%"
                           request_id: "%REQ(X-REQUEST-ID)%"
                           client: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%"
-                          method: "%REQ(:METHOD)%"
+                          # The filter turns a POST whose body it reads into an OPTIONS request.
+                          method: "%CEL('wasm.oidc-gate.stub' in filter_state ? 'POST' : request.method)%"
                           host: "%REQ(:AUTHORITY)%"
                           path: "%PATH(NQ:PATH)%"
                           status: "%RESPONSE_CODE%"

@@ -12,8 +12,8 @@ use super::headers::{Header, HeaderPattern, HeaderValue};
 use super::provider::ProviderSettings;
 use super::session::SessionSettings;
 use super::{
-    ClientCertificates, Headers, Impersonation, Mcp, PageConfig, Paths, Requirement, Revocation, Route,
-    StateEntry, TokenSource,
+    ClientCertificates, Headers, Impersonation, Mcp, PageConfig, Paths, Requirement, Revocation,
+    Route, StateEntry, TokenSource,
 };
 use crate::http::{HostPattern, Origin, Url};
 

@@ -17,6 +17,9 @@ use crate::runtime::Millis;
 
 const REQUEST: MapType = MapType::HttpRequestHeaders;
 
+/// The filter state by which an access log tells a stub from a client's own OPTIONS request.
+const STUB: &str = "oidc-gate.stub";
+
 /// When the stub goes even though the body seems incomplete, shortly before the request is given
 /// up. An empty chunked body never shows, and Envoy stops reading one that fills its buffer.
 const LAST_CHANCE: Millis = limits::BODY_WAIT - 1_000;
@@ -81,12 +84,8 @@ fn bytes_received() -> Option<u64> {
     Some(u64::from_le_bytes(bytes.try_into().ok()?))
 }
 
-/// Gives the current stream its method back, for the access log. Our answer must follow at once.
-pub fn restore_method() {
-    let _ = hostcalls::set_map_value(REQUEST, ":method", Some("POST"));
-}
-
 fn release_stub() {
+    let _ = hostcalls::set_property(vec![STUB], Some(b"1"));
     let mut headers = hostcalls::get_map_bytes(REQUEST).unwrap_or_default();
     headers.retain(|(name, _)| {
         name.starts_with(':') || ["x-request-id", "x-forwarded-proto"].contains(&name.as_str())

@@ -11,7 +11,7 @@ use proxy_wasm::hostcalls;
 use proxy_wasm::types::Action as Next;
 
 use super::act;
-use super::body::{self, Arrival};
+use super::body::Arrival;
 use super::calls;
 use super::services::{Envoy, keep_across_redirects, now};
 use super::stats::Stats;
@@ -167,9 +167,6 @@ impl Plugin {
         };
         if !open || hostcalls::set_effective_context(id).is_err() {
             return;
-        }
-        if matches!(self.streams.get(&id), Some(Phase::Reading)) {
-            body::restore_method();
         }
 
         let (next, phase) = self.carry_out(decision);

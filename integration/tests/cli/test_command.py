@@ -8,7 +8,7 @@ from command import ENV, EXAMPLES, command, envoy_for
 from harness.app import App
 from harness.certificates import Certificate, client_context
 from harness.client import Browser, bearer, post_form, request
-from harness.envoy import COOKIE_SECRET, Bootstrap
+from harness.envoy import COOKIE_SECRET, CURRENT, OLDEST, Bootstrap
 from harness.process import ROOT, eventually
 from harness.provider import Provider
 from harness.server import Answer
@@ -148,10 +148,11 @@ def test_the_module_is_found_from_any_directory(app, tmp_path, monkeypatch):
     assert code["local"]["filename"] == str(ROOT / "dist/oidc_gate.wasm")
 
 
-def test_the_access_log_says_who_did_what_and_why_it_was_refused(app, idp):
+@pytest.mark.parametrize("version", [OLDEST, CURRENT])
+def test_the_access_log_says_who_did_what_and_why_it_was_refused(app, idp, version):
     secrets = {"client_secret": {"env": "CLIENT_SECRET"}}, {"secrets": [{"env": "COOKIE_SECRET"}]}
     settings = settings_for(idp, *secrets, routes=[{"prefix": "/admin", "require": {"roles": ["admin"]}}])
-    with running(Bootstrap(envoy_for("-", app, settings=settings).stdout), ENV) as gate:
+    with running(Bootstrap(envoy_for("-", app, settings=settings).stdout), ENV, version) as gate:
         gate.logged_in()  # `running` looks for the callback's code in the log.
         gate.get("/admin/1?key=s3cret", bearer(idp.token()) | {"host": "shop.test"}, "DELETE")
         expected = {"client": "127.0.0.1", "method": "DELETE", "host": "shop.test", "status": 403}
@@ -161,3 +162,5 @@ def test_the_access_log_says_who_did_what_and_why_it_was_refused(app, idp):
         post_form(f"{gate.url}/oauth2/backchannel-logout", {"logout_token": idp.logout_token()})
         line = gate.access_log("/oauth2/backchannel-logout")
         assert (line["method"], line["status"]) == ("POST", 200)
+        gate.get("/preflight", method="OPTIONS")
+        assert gate.access_log("/preflight")["method"] == "OPTIONS"
