@@ -21,6 +21,23 @@ pub const MCP_BATCH: usize = 256;
 /// One message of an MCP server, where it may hold a list.
 pub const MCP_ANSWER_BYTES: usize = 16 << 20;
 
+/// With `oauth_server`: how long a consent page and a code last, and how long a refresh token that
+/// has been spent still works for parallel requests.
+pub const CONSENT_LIFETIME: Millis = 600_000;
+pub const CODE_LIFETIME: Millis = 60_000;
+pub const ROTATION_GRACE: Millis = 20_000;
+/// A registered client's id, a client's metadata document, and those that a worker keeps.
+pub const CLIENT_ID_BYTES: usize = 2_048;
+pub const CLIENT_DOCUMENT_BYTES: usize = 16 * 1024;
+pub const CLIENT_DOCUMENTS: usize = 64;
+/// The longest code that is put in a URL, and the table of longer ones.
+pub const INLINE_CODE_BYTES: usize = 6_000;
+pub const LONG_CODE_SLOTS: u16 = 64;
+pub const LONG_CODES_PER_SLOT: usize = 4;
+/// The table of spent codes and refresh tokens.
+pub const GRANT_SLOTS: u16 = 1024;
+pub const GRANTS_PER_SLOT: usize = 64;
+
 /// Usable keys kept from one key set.
 pub const KEYS: usize = 100;
 /// Keys tried for one token, which matters when it names none.

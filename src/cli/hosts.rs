@@ -111,5 +111,15 @@ pub fn backends(file: &File, online: Option<&Trust>) -> Result<Vec<Backend>> {
             urls: store.members().to_vec(),
         });
     }
+    if let Some(server) = config.oauth_server.as_ref().filter(|own| !own.client_origins.is_empty())
+    {
+        let origins = server.client_origins.iter();
+        backends.push(Backend {
+            label: "oauth_server".into(),
+            pointer: "/oauth_server".into(),
+            cluster: server.cluster.clone(),
+            urls: origins.filter_map(|origin| Url::parse(&origin.text).ok()).collect(),
+        });
+    }
     Ok(backends)
 }

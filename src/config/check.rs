@@ -9,7 +9,7 @@ use super::requirement::Names;
 use super::{
     ApiKeyConfig, AssertionConfig, BasicAuth, ClaimUse, ClientCertificates, Config, Environment,
     HeaderValue, Kind, Mcp, OtherHosts, ProviderConfig, Requirement, SessionConfig, Settings,
-    TokenSource, Unauthenticated, resource, routes,
+    TokenSource, Unauthenticated, oauth_server, resource, routes,
 };
 use crate::encoding::digest;
 
@@ -19,6 +19,7 @@ pub(super) fn complete(
     document: &Value,
     environment: Environment,
 ) -> Check<Config> {
+    oauth_server::complete_paths(&mut settings.paths, settings.oauth_server.as_deref())?;
     let claim_use = Rc::new(ClaimUse::new(&settings));
     let written = document.get("providers").and_then(Value::as_array).into_iter().flatten();
     let mut providers = Vec::new();
@@ -45,6 +46,7 @@ pub(super) fn complete(
     check_basics(&config)?;
     check_providers(&config)?;
     check_references(&config)?;
+    oauth_server::check(&config)?;
     resource::check(&config)?;
     Ok(config)
 }

@@ -15,6 +15,7 @@ mod impersonation;
 mod lists;
 mod mcp;
 mod networks;
+mod oauth_server;
 mod pages;
 mod path_pattern;
 mod paths;
@@ -46,9 +47,10 @@ pub use headers::{Header, HeaderPattern, HeaderValue, Headers};
 pub use impersonation::Impersonation;
 pub use mcp::{Mcp, Primitive, Unnamed};
 pub use networks::Networks;
+pub use oauth_server::OauthServer;
 pub use pages::{PageConfig, Text};
 pub use path_pattern::{PathPattern, Segment};
-pub use paths::{Endpoint, Paths};
+pub use paths::{Endpoint, OauthEndpoint, Paths};
 pub use provider::{
     AssertionAudience, ClientAuth, Endpoints, GroupsApi, JwtCheck, Kind, LogoutValue, Opaque,
     ProviderConfig, ResponseMode, TokenRequest,

@@ -34,6 +34,14 @@ pub struct Paths {
     pub spa_refresh: Option<String>,
     /// Publishes the public keys of `assertion`. Default: `/oauth2/jwks`, with `assertion`.
     pub jwks: Option<String>,
+    /// The authorization endpoint. Default: `/oauth2/authorize`, with `oauth_server`.
+    pub oauth_authorize: Option<String>,
+    /// The token endpoint. Default: `/oauth2/token`, with `oauth_server`.
+    pub oauth_token: Option<String>,
+    /// Registers clients. Default: `/oauth2/register`, with `oauth_server`.
+    pub oauth_register: Option<String>,
+    /// Revokes tokens. Default: `/oauth2/revoke`, with `oauth_server`.
+    pub oauth_revoke: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +60,18 @@ pub enum Endpoint {
     Jwks,
     /// Its paths follow from `routes[].resource`.
     ResourceMetadata,
+    Oauth(OauthEndpoint),
+}
+
+/// Those of `oauth_server`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OauthEndpoint {
+    /// Its path is fixed.
+    Metadata,
+    Authorize,
+    Token,
+    Register,
+    Revoke,
 }
 
 impl Endpoint {
@@ -64,8 +84,16 @@ impl Endpoint {
             | Self::Userinfo
             | Self::ClientConfig
             | Self::Jwks
+            | Self::Oauth(OauthEndpoint::Metadata)
             | Self::ResourceMetadata => &["GET", "HEAD"],
+            Self::Oauth(OauthEndpoint::Authorize) => &["GET", "POST"],
+            Self::Oauth(_) => &["POST"],
         }
+    }
+
+    /// Whether scripts of any origin may call it. It then looks at no cookie.
+    pub fn serves_any_origin(self) -> bool {
+        matches!(self, Self::Oauth(own) if own != OauthEndpoint::Authorize)
     }
 
     /// Whether the filter may read the body of a POST here.
@@ -90,6 +118,10 @@ impl Default for Paths {
             spa_token: None,
             spa_refresh: None,
             jwks: None,
+            oauth_authorize: None,
+            oauth_token: None,
+            oauth_register: None,
+            oauth_revoke: None,
         }
     }
 }
@@ -114,6 +146,18 @@ impl Paths {
             (Endpoint::SpaToken, "spa_token", self.spa_token.as_ref()),
             (Endpoint::SpaRefresh, "spa_refresh", self.spa_refresh.as_ref()),
             (Endpoint::Jwks, "jwks", self.jwks.as_ref()),
+            (
+                Endpoint::Oauth(OauthEndpoint::Authorize),
+                "oauth_authorize",
+                self.oauth_authorize.as_ref(),
+            ),
+            (Endpoint::Oauth(OauthEndpoint::Token), "oauth_token", self.oauth_token.as_ref()),
+            (
+                Endpoint::Oauth(OauthEndpoint::Register),
+                "oauth_register",
+                self.oauth_register.as_ref(),
+            ),
+            (Endpoint::Oauth(OauthEndpoint::Revoke), "oauth_revoke", self.oauth_revoke.as_ref()),
         ]
         .into_iter()
         .filter_map(|(endpoint, key, path)| Some((endpoint, key, path?.as_str())))

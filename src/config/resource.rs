@@ -1,5 +1,6 @@
 //! Routes that are OAuth protected resources (RFC 9728).
 
+use super::lists::check_words;
 use super::read::{Check, ensure};
 use super::routes::{Access, Route};
 use super::{Config, ProviderConfig};
@@ -14,6 +15,9 @@ pub fn metadata_path(resource: &Url) -> String {
 
 /// The issuers whose tokens can pass on `route`. Clients use the first.
 pub fn authorization_servers(config: &Config, route: &Route) -> Vec<String> {
+    if config.issues_tokens_for(route) {
+        return Vec::from_iter(config.base_url.as_ref().map(|base| base.text.clone()));
+    }
     let counts = |provider: &ProviderConfig| {
         let mut requirements = config.require.iter().chain(&route.require);
         (provider.has_keys() || provider.introspects())
@@ -44,9 +48,11 @@ pub(super) fn check(config: &Config) -> Check {
 
 fn check_route(config: &Config, route: &Route) -> Check {
     let Some(resource) = &route.resource else {
+        ensure(route.request_scopes.is_none(), "request_scopes", "needs resource")?;
         return ensure(route.allowed_origins.is_empty(), "allowed_origins", "needs resource");
     };
     ensure(route.access == Access::Required, "resource", "needs \"access\": \"required\"")?;
+    check_words(route.request_scopes.as_deref().unwrap_or_default(), "request_scopes")?;
     let plain =
         !resource.as_str().contains(['?', '"', '\\']) && Origin::split(resource.as_str()).is_some();
     ensure(plain, "resource", "expected the server's URL, without a query")?;
@@ -73,6 +79,7 @@ fn check_route(config: &Config, route: &Route) -> Check {
     ensure(
         !authorization_servers(config, route).is_empty(),
         "resource",
-        "no provider here has a URL as its issuer and checks tokens by signature or introspection",
+        "no provider here has a URL as its issuer and checks tokens by signature or introspection; \
+         with oauth_server, any that logs users in will do",
     )
 }

@@ -48,6 +48,9 @@ pub struct Route {
     /// The URL that names this route as an OAuth protected resource, such as an MCP server. Only
     /// a bearer token with this audience passes here.
     pub resource: Option<Url>,
+    /// The scopes that clients of that resource are told to ask for. Default: those that `require`
+    /// names, here and at the top.
+    pub request_scopes: Option<Vec<String>>,
     /// Other origins whose scripts may call that resource.
     pub allowed_origins: Vec<Origin>,
     /// Who may use which of an MCP server's tools, prompts and resources. Envoy needs the `hold`

@@ -12,8 +12,8 @@ use super::headers::{Header, HeaderPattern, HeaderValue};
 use super::provider::ProviderSettings;
 use super::session::SessionSettings;
 use super::{
-    ClientCertificates, Headers, Impersonation, Mcp, PageConfig, Paths, Requirement, Revocation,
-    Route, StateEntry, TokenSource,
+    ClientCertificates, Headers, Impersonation, Mcp, OauthServer, PageConfig, Paths, Requirement,
+    Revocation, Route, StateEntry, TokenSource,
 };
 use crate::http::{HostPattern, Origin, Url};
 
@@ -54,6 +54,9 @@ pub struct Settings {
     pub spa_redirect_uris: Vec<Url>,
     /// Whether `paths.spa_token` insists on a PKCE `codeVerifier`.
     pub spa_verifier: SpaVerifier,
+    /// Makes the site the authorization server of its `resource` routes. People log in at the
+    /// route's provider, which then need not know the clients or the resource.
+    pub oauth_server: Option<Rc<OauthServer>>,
     /// Where bearer tokens are looked for, in order. Each entry names one place. Default:
     /// `Authorization: Bearer`.
     pub tokens: Vec<TokenSource>,
@@ -171,6 +174,7 @@ impl Default for Settings {
             post_logout_url: None,
             spa_redirect_uris: Vec::new(),
             spa_verifier: SpaVerifier::Required,
+            oauth_server: None,
             tokens: vec![TokenSource::authorization()],
             foreign_tokens: ForeignTokens::Refuse,
             basic_auth: None,

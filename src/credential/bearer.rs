@@ -13,6 +13,7 @@ use crate::provider::protocol::profile;
 use crate::provider::{CallPurpose, Profile, Provider, Providers, Requester};
 use crate::revocation::Revocations;
 use crate::runtime::{CacheKey, Io, SingleFlight};
+use crate::session::grant::Sealed;
 
 pub struct BearerTokens {
     pub io: Rc<Io>,
@@ -117,6 +118,10 @@ impl BearerTokens {
         let text = str::from_utf8(token).unwrap_or_default();
         if text.is_empty() || !token.iter().all(u8::is_ascii_graphic) {
             return Err(Code::TokenMalformed.because("it is empty, or not printable ASCII"));
+        }
+        // No provider may be asked about one of ours.
+        if Sealed::resembles_token(token) {
+            return Err(Code::TokenAudience.because("it is one of our own, for a resource"));
         }
         let requester = Requester::Unauthenticated(self.io.client_address());
         let token = Presented { text, traits: &TokenTraits::default(), recipient, requester };

@@ -5,6 +5,7 @@ mod bearer;
 mod cache;
 mod certificate;
 mod cookie_update;
+mod grant;
 mod password;
 mod session;
 mod session_end;
@@ -12,10 +13,11 @@ mod token_traits;
 
 pub use api_key::ApiKeys;
 pub use bearer::{BearerTokens, Recipient};
-pub use cache::CredentialCache;
+pub use cache::{Accepted, CredentialCache};
 pub use certificate::Certificates;
 #[cfg(feature = "_internals")]
 pub use certificate::parse_subject;
 pub use cookie_update::{CookieCondition, CookieUpdate};
+pub use grant::Grants;
 pub use password::Passwords;
 pub use session::{SessionCookies, Sessions};

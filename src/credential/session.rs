@@ -73,6 +73,14 @@ impl Sessions {
         self.open(cookies, Outdated::Accept).await
     }
 
+    /// For a session that came in a token of ours, and not in cookies. It is judged just the same.
+    pub async fn resume(&self, site: &Site, opened: Opened) -> Result<(Accepted, Session)> {
+        self.refresher.note_shown(site, &opened);
+        let (jar, update) = (&Jar::parse(std::iter::empty(), None), &mut CookieUpdate::default());
+        let mut cookies = SessionCookies { site, jar, authority: &[], update };
+        self.check(&mut cookies, opened, Outdated::Accept).await
+    }
+
     async fn open(
         &self,
         cookies: &mut SessionCookies<'_>,
@@ -87,13 +95,22 @@ impl Sessions {
             }
             Err(failure) => self.import(cookies).await?.ok_or(failure)?,
         };
-        self.revocations.wait_until_loaded().await?;
+        let (mut accepted, session) = self.check(cookies, opened, outdated).await?;
+        self.record_use(cookies, &mut accepted, &session)?;
+        Ok((accepted, session))
+    }
 
-        let (mut accepted, session) = self.make_current(cookies, opened, outdated).await?;
+    async fn check(
+        &self,
+        cookies: &mut SessionCookies<'_>,
+        opened: Opened,
+        outdated: Outdated,
+    ) -> Result<(Accepted, Session)> {
+        self.revocations.wait_until_loaded().await?;
+        let (accepted, session) = self.make_current(cookies, opened, outdated).await?;
         if let Some(lineage) = &accepted.identity.lineage {
             self.revocations.note_session(lineage)?;
         }
-        self.record_use(cookies, &mut accepted, &session)?;
         Ok((accepted, session))
     }
 

@@ -7,6 +7,7 @@ use crate::revocation::Lineage;
 use crate::runtime::Counter;
 use crate::session::Session;
 use crate::session::cookie::Site;
+use crate::session::cookie::format::Opened;
 
 impl Sessions {
     /// The user's own logout. Returns false for a session that was over anyway. That one's `sid`
@@ -39,6 +40,16 @@ impl Sessions {
             self.revocations.end_session(&lineage, &tokens, ends_sid)?;
         }
         Ok(())
+    }
+
+    /// Ends one session, and no other that has its `sid`. Returns false if it was over anyway.
+    pub async fn end_alone(&self, site: &Site, opened: &Opened) -> Result<bool> {
+        let Opened { session, provider, .. } = opened;
+        self.revocations.catch_up();
+        let Ok(lineage) = self.check_alive(site, provider, session) else { return Ok(false) };
+        self.revocations.end_session(&lineage, &[], false)?;
+        self.revocations.wait_until_sent().await;
+        Ok(true)
     }
 
     /// Fails for a session that is past its lifetime or logged out.

@@ -8,6 +8,7 @@ use crate::http::Request;
 use crate::identity::Identity;
 use crate::runtime::{Io, warn};
 use crate::session::Session;
+use crate::session::grant::Grant;
 
 /// Longer values are cut.
 const VALUE_CHARS: usize = 256;
@@ -44,6 +45,13 @@ impl Audit {
             .with("provider", &provider.name)
             .with("sub", claims.text("sub").unwrap_or_default())
             .with("sid", session.info.sid.as_deref().unwrap_or_default())
+    }
+
+    /// What a client was given.
+    pub fn of_grant(self, grant: &Grant) -> Self {
+        self.with("client", &grant.client_mark())
+            .with("resource", &grant.resource)
+            .with("scope", &grant.scope)
     }
 
     /// For an event that takes a credential to cause. No such line is ever left out.

@@ -1,6 +1,6 @@
 //! The second step of a decision on a route with `mcp`: the body has come.
 
-use super::decision::{Action, Decision, Edits, Outcome};
+use super::decision::{Action, Decision, Outcome};
 use super::dispatch::Dispatcher;
 use super::exchange::Exchange;
 use super::guard::mcp::{self, BodyCheck, Refusal};
@@ -9,7 +9,7 @@ use crate::http::Request;
 use crate::mcp::Body;
 
 impl Dispatcher {
-    /// Completes `head`, whose edits have been made. `bytes` may be cut one byte past the limit.
+    /// Completes `head`. `bytes` may be cut one byte past the limit.
     pub fn decide_body(&self, mut head: Decision, bytes: Result<Vec<u8>>) -> Decision {
         let Some(check) = head.body_check.take() else { return head };
         let BodyCheck { request, access } = *check;
@@ -28,7 +28,6 @@ impl Dispatcher {
                 self.refuse_body(head, &request, body.as_ref(), refusal)
             }
             _ => {
-                head.action = Action::Forward(Edits::default());
                 head.dry_run_refusal = head.dry_run_refusal.or(refusal.map(|own| own.failure));
                 if body.as_ref().is_none_or(Body::asks_for_list) {
                     head.list_filter = Some(access.into_list_filter());

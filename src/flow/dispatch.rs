@@ -11,6 +11,7 @@ use super::guard::mcp::BodyCheck;
 use super::guard::{Guard, Repeats, SharedGateway, repeat};
 use super::login::{Callback, Login};
 use super::logout::{BackchannelLogout, FrontchannelLogout, Logout};
+use super::oauth_server::AuthorizationServer;
 use super::pages::Refusals;
 use super::routing::Routing;
 use crate::config::{Config, Endpoint, ResponseMode};
@@ -38,6 +39,7 @@ pub struct Dispatcher {
     pub account: Account,
     pub client_config: Rc<ClientConfig>,
     pub spa: SinglePageApps,
+    pub oauth_server: Option<Rc<AuthorizationServer>>,
     pub resources: Rc<Resources>,
     pub assertions: Option<Rc<Assertions>>,
 }
@@ -167,6 +169,10 @@ impl Dispatcher {
         if request.is_preflight() && endpoint == Endpoint::ResourceMetadata {
             return self.resources.metadata(request);
         }
+        if request.is_preflight() && endpoint.serves_any_origin() {
+            let reply = Reply::preflight(request, endpoint.methods());
+            return Ok(reply.header("access-control-allow-origin", "*"));
+        }
         if request.is_preflight() && self.config.trusts_origin(request.header("origin")) {
             return Ok(Reply::preflight(request, endpoint.methods()));
         }
@@ -194,6 +200,10 @@ impl Dispatcher {
             Endpoint::SpaToken => self.spa.token(exchange).await,
             Endpoint::SpaRefresh => self.spa.refresh(exchange).await,
             Endpoint::ResourceMetadata => self.resources.metadata(request),
+            Endpoint::Oauth(own) => match &self.oauth_server {
+                Some(server) => server.serve(exchange, own).await,
+                None => Err(Code::Internal.because("oauth_server is off")),
+            },
             Endpoint::Jwks => Ok(Reply::json(
                 200,
                 &self.assertions.as_ref().map(|own| own.key_set()).unwrap_or_default(),

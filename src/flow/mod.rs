@@ -14,6 +14,7 @@ mod filter_state;
 pub mod guard;
 pub mod login;
 pub mod logout;
+pub mod oauth_server;
 mod pages;
 mod routing;
 

@@ -3,14 +3,17 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use crate::config::{Config, Endpoint, metadata_path};
+use crate::config::{Config, Endpoint, OauthEndpoint, metadata_path};
 use crate::error::{Code, Result, quote};
-use crate::http::{HostIndex, LocalPath, Origin, Request, ReturnAddress, Url, host_name};
+use crate::http::{
+    HostIndex, LocalPath, Origin, Request, ReturnAddress, Url, form_value, host_name,
+};
 use crate::policy::{Router, Rules, Target};
 use crate::runtime::Io;
 use crate::session::cookie::{CookieKeys, Site};
 
 const RESOURCE_METADATA: &[u8] = b"/.well-known/oauth-protected-resource";
+const SERVER_METADATA: &str = "/.well-known/oauth-authorization-server";
 
 pub struct Routing {
     io: Rc<Io>,
@@ -75,6 +78,13 @@ impl Routing {
 
     /// The rules that a browser will meet at `page`.
     pub fn rules_of_page(&self, request: &Request, page: &ReturnAddress) -> Result<Rules<'_>> {
+        // Whoever changes this number gets a login that the resource's rules then refuse.
+        if self.config.is_client_login(page)
+            && let Some(Ok(route)) =
+                form_value(page.path.query().as_bytes(), "route").map(|n| n.parse())
+        {
+            return self.router.rules_of(route);
+        }
         let path = page.path.as_str().split(['?', '#']).next().unwrap_or_default().as_bytes();
         let authorities: Vec<&[u8]> =
             match page.origin.as_ref().and_then(|own| own.split_once("://")) {
@@ -242,5 +252,7 @@ fn endpoints(config: &Config) -> Vec<(String, Endpoint)> {
     let logs_in = config.login_providers().next().is_some();
     let served = |endpoint| logs_in || matches!(endpoint, Endpoint::Userinfo | Endpoint::Jwks);
     let all = config.paths.all().filter(|(endpoint, ..)| served(*endpoint));
-    all.map(|(endpoint, _, path)| (path.into(), endpoint)).collect()
+    let metadata = (SERVER_METADATA.into(), Endpoint::Oauth(OauthEndpoint::Metadata));
+    let metadata = config.oauth_server.is_some().then_some(metadata);
+    all.map(|(endpoint, _, path)| (path.into(), endpoint)).chain(metadata).collect()
 }

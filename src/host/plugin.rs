@@ -110,9 +110,9 @@ impl Plugin {
     }
 
     /// Acts on the current stream. Gives the phase that it is then in, if that needs keeping.
-    pub fn carry_out(&self, decision: Decision) -> (Next, Option<Phase>) {
-        if let (Some(_), Action::Forward(edits)) = (&decision.body_check, &decision.action) {
-            if act::edit(edits).is_err() {
+    pub fn carry_out(&self, mut decision: Decision) -> (Next, Option<Phase>) {
+        if let (Some(_), Action::Forward(edits)) = (&decision.body_check, &mut decision.action) {
+            if act::edit(&std::mem::take(edits)).is_err() {
                 act::send(Reply::new(500), &[]);
                 return (Next::Pause, Some(Phase::Closed));
             }

@@ -3,6 +3,7 @@
 pub mod caching;
 mod host_index;
 mod origin;
+mod redirect_uri;
 mod reply;
 mod request;
 mod return_address;
@@ -11,6 +12,7 @@ mod url;
 
 pub use host_index::HostIndex;
 pub use origin::{CallerOrigin, HostPattern, Origin, host_name};
+pub use redirect_uri::RedirectUri;
 pub use reply::Reply;
 pub use request::Request;
 pub use return_address::ReturnAddress;
@@ -18,4 +20,4 @@ pub use syntax::{
     basic_credentials, fold_address, is_address, is_token, same_header, split_once,
     strip_prefix_ignoring_case,
 };
-pub use url::{LocalPath, Url, form, form_value, with_query};
+pub use url::{LocalPath, Url, form, form_value, is_same_url, with_query};

@@ -116,10 +116,18 @@ impl LocalPath {
         Self::new(target).unwrap_or_else(Self::root)
     }
 
+    pub fn without_query(&self) -> &str {
+        self.0.split('?').next().unwrap_or_default()
+    }
+
+    pub fn query(&self) -> &str {
+        self.0.split_once('?').map_or("", |(_, query)| query)
+    }
+
     /// As much as fits in `bytes`: all of it, the path without the query, or `/`.
     pub fn shortened(&self, bytes: usize) -> Self {
-        let path = self.0.split('?').next().unwrap_or_default();
-        let fitting = [self.as_str(), path].into_iter().find(|text| text.len() <= bytes);
+        let fitting =
+            [self.as_str(), self.without_query()].into_iter().find(|text| text.len() <= bytes);
         fitting.map_or_else(Self::root, |text| Self(text.into()))
     }
 
@@ -139,6 +147,19 @@ pub fn form_value(form: &[u8], name: &str) -> Option<String> {
         (Some((_, value)), None) if !value.is_empty() => Some(value.into_owned()),
         _ => None,
     }
+}
+
+/// Clients differ on the case of the scheme and host, and on whether a URL without a path ends in
+/// a slash.
+pub fn is_same_url(a: &str, b: &str) -> bool {
+    fn split(url: &str) -> Option<(&str, &str)> {
+        let host = url.find("://")? + "://".len();
+        let path = url.get(host..)?.find(['/', '?', '#']).map_or(url.len(), |at| host + at);
+        let (origin, rest) = url.split_at_checked(path)?;
+        Some((origin, if rest == "/" { "" } else { rest }))
+    }
+    a == b
+        || split(a).zip(split(b)).is_some_and(|(a, b)| a.0.eq_ignore_ascii_case(b.0) && a.1 == b.1)
 }
 
 /// Appends `query` to a URL or path that may already have one.
@@ -175,6 +196,15 @@ mod tests {
         }
         let url = Url::parse("https://a.example?b=c").unwrap();
         assert_eq!((url.host(), url.port(), url.target().as_str()), ("a.example", 443, "/?b=c"));
+    }
+
+    #[test]
+    fn urls_differ_only_in_what_names_another_resource() {
+        assert!(is_same_url("HTTPS://A.example/mcp", "https://a.example/mcp"));
+        assert!(is_same_url("https://a.example", "https://a.example/"));
+        for other in ["https://a.example/MCP", "https://a.example/mcp/", "http://a.example/mcp"] {
+            assert!(!is_same_url("https://a.example/mcp", other), "{other}");
+        }
     }
 
     #[test]

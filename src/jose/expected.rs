@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::{Algorithm, ClaimName, Claims, Issuer, texts};
 use crate::error::{Code, Failure, Result, quote, quote_list};
+use crate::http::is_same_url;
 
 #[derive(Clone, Copy)]
 pub enum Purpose<'a> {
@@ -147,14 +148,6 @@ impl Expected<'_> {
         }
         Ok(())
     }
-}
-
-/// Clients differ on whether a URL without a path ends in a slash.
-fn is_same_url(a: &str, b: &str) -> bool {
-    let adds_slash = |long: &str, short: &str| {
-        long.strip_suffix('/') == Some(short) && short.matches('/').count() == 2
-    };
-    a == b || adds_slash(a, b) || adds_slash(b, a)
 }
 
 fn date(claims: &Claims, name: &str) -> Result<Option<u64>> {

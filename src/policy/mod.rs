@@ -7,6 +7,7 @@ mod readings;
 pub mod requirement;
 mod router;
 mod rules;
+pub mod scopes;
 
 pub use assertion::{Assertions, Statement};
 #[cfg(feature = "_internals")]

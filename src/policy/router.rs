@@ -50,6 +50,11 @@ impl Router {
         }
     }
 
+    /// Those of one route, whatever it matches.
+    pub fn rules_of(&self, number: usize) -> Result<Rules<'_>> {
+        Rules::new(&self.routes, vec![Some(number)], Vec::new())
+    }
+
     pub fn rules<'r, M, A>(&self, target: Target<M, A>) -> Result<Rules<'_>>
     where
         M: IntoIterator<Item = &'r [u8]>,

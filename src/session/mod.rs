@@ -3,6 +3,7 @@
 pub mod advice;
 mod contents;
 pub mod cookie;
+pub mod grant;
 pub mod issue;
 mod lineage;
 mod profile;

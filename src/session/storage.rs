@@ -44,6 +44,10 @@ impl SessionStorage {
         Self(config.providers.iter().map(storage).collect())
     }
 
+    pub fn all(&self) -> impl Iterator<Item = &Storage> {
+        self.0.iter()
+    }
+
     pub fn of(&self, provider: &Provider) -> Storage {
         self.0.get(provider.index).cloned().unwrap_or_default()
     }

@@ -8,6 +8,7 @@ use crate::flow::endpoints::{Account, ClientConfig, Resources, SinglePageApps};
 use crate::flow::guard::{Admission, Authenticator, Forwarder, Guard, SharedGateway};
 use crate::flow::login::{Callback, Login};
 use crate::flow::logout::{BackchannelLogout, FrontchannelLogout, Logout};
+use crate::flow::oauth_server::{AuthorizationServer, Clients};
 use crate::flow::{CrossOrigin, Dispatcher, FilterState, Refusals};
 use crate::runtime::SingleFlight;
 
@@ -18,6 +19,7 @@ pub fn dispatcher(parts: &Parts) -> Dispatcher {
     let admission =
         Rc::new(Admission { config: config.clone(), identities: parts.identities.clone() });
     let login = Rc::new(login(parts));
+    let oauth_server = oauth_server(parts).map(Rc::new);
     let resources = Rc::new(Resources { config: config.clone(), routing: routing.clone() });
     let client_config =
         Rc::new(ClientConfig { routing: routing.clone(), providers: providers.clone() });
@@ -49,7 +51,7 @@ pub fn dispatcher(parts: &Parts) -> Dispatcher {
             routing: routing.clone(),
             client_config: client_config.clone(),
         },
-        callback: callback(parts),
+        callback: callback(parts, oauth_server.clone()),
         logout: logout(parts),
         backchannel: BackchannelLogout {
             io: io.clone(),
@@ -69,6 +71,7 @@ pub fn dispatcher(parts: &Parts) -> Dispatcher {
         login,
         client_config,
         resources,
+        oauth_server,
     }
 }
 
@@ -97,6 +100,7 @@ fn authenticator(parts: &Parts, cross_origin: Rc<CrossOrigin>) -> Authenticator 
         passwords: config.basic_auth.clone().map(passwords),
         api_keys: config.api_keys.clone().map(api_keys),
         sessions: parts.sessions.clone(),
+        grants: parts.grants.clone(),
         certificates: config.client_certificates.as_ref().map(|own| certificates(own.user)),
         #[cfg(not(target_arch = "wasm32"))]
         assumed: Default::default(),
@@ -130,8 +134,18 @@ fn login(parts: &Parts) -> Login {
     }
 }
 
-fn callback(parts: &Parts) -> Callback {
+fn oauth_server(parts: &Parts) -> Option<AuthorizationServer> {
+    Some(AuthorizationServer {
+        clients: Clients::new(parts.io.clone(), parts.config.oauth_server.clone()?),
+        config: parts.config.clone(),
+        routing: parts.routing.clone(),
+        grants: parts.grants.clone(),
+    })
+}
+
+fn callback(parts: &Parts, oauth_server: Option<Rc<AuthorizationServer>>) -> Callback {
     Callback {
+        oauth_server,
         config: parts.config.clone(),
         routing: parts.routing.clone(),
         providers: parts.providers.clone(),

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::config::Config;
-use crate::credential::{CredentialCache, Sessions};
+use crate::credential::{CredentialCache, Grants, Sessions};
 use crate::encoding::Digest;
 use crate::error::Result;
 use crate::flow::Routing;
@@ -14,6 +14,7 @@ use crate::provider::Providers;
 use crate::revocation::Revocations;
 use crate::runtime::Io;
 use crate::session::cookie::CookieKeys;
+use crate::session::grant::Ledger;
 use crate::session::{Refresher, ReturnPaths, SessionStorage};
 use crate::store::Store;
 
@@ -27,6 +28,7 @@ pub struct Parts {
     pub revocations: Rc<Revocations>,
     pub repeats: Rc<Repeats>,
     pub(super) sessions: Rc<Sessions>,
+    pub(super) grants: Rc<Grants>,
     pub(super) return_paths: Rc<ReturnPaths>,
     pub identities: Rc<IdentityBuilder>,
     pub(super) cache: Rc<CredentialCache>,
@@ -60,6 +62,7 @@ impl Parts {
             routing: Rc::new(Routing::new(io.clone(), config.clone(), keys)),
             headers: Rc::new(IdentityHeaders::new(&config)),
             repeats: Rc::new(Repeats::new(io.clone(), &config)),
+            grants: Rc::new(Grants { sessions: sessions.clone(), ledger: Ledger(storage.clone()) }),
             return_paths: Rc::new(ReturnPaths(storage)),
             io,
             config,

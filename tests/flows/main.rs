@@ -12,6 +12,7 @@ mod limits;
 mod log_lines;
 mod logins;
 mod manual;
+mod oauth_server;
 mod provider;
 mod refresh;
 mod release;

@@ -175,6 +175,19 @@ impl World {
         self.outcome(id)
     }
 
+    pub fn post(&mut self, target: &str, cookie: &str, fields: &[(&str, &str)]) -> Decision {
+        self.last_id += 1;
+        let id = self.last_id;
+        let mut request = request(id, target, &[("cookie", cookie.as_bytes())]);
+        (request.headers[0].1, request.has_body) = (b"POST".into(), true);
+        if let Progress::Decided(decision) = self.workers[0].borrow_mut().request(request, self.now)
+        {
+            return decision;
+        }
+        self.workers[0].borrow().io().deliver_body(id, form(fields).into());
+        self.outcome(id)
+    }
+
     /// The callback's target and the login cookie, for a login that the provider has approved.
     pub fn begin_login(&mut self, user: &str) -> (String, String) {
         let redirect = self.ask("/page", &[("accept", b"text/html")]);

@@ -122,7 +122,9 @@ def test_the_audience_that_hydra_wants_for_a_revocation_is_named(idp, start):
     [error], _ = findings(idp.settings(**signs))
     assert "client_assertion_audience (Hydra: token_endpoint)" in error
     errors, [warning] = findings(idp.settings(**signs, client_assertion_audience="endpoint"))
-    assert not errors and warning.startswith("providers[0].client_assertion_audience: the revocation endpoint")
+    assert not errors and warning.startswith(
+        "providers[0].client_assertion_audience: the revocation endpoint"
+    )
 
     signs["client_assertion_audience"] = "token_endpoint"
     assert findings(idp.settings(**signs)) == [[], []]

@@ -178,7 +178,9 @@ def test_a_form_that_sends_no_origin_is_told_why(serving, tab):
     policies = ["no-referrer", "same-origin"]
     files = {policy: Answer(200, form, HTML | {"referrer-policy": policy}) for policy in policies}
     gate = serving(files, session={"trusted_origins": []})
-    for policy, text in zip(policies, ["Referrer-Policy: no-referrer; use same-origin", "/save"], strict=True):
+    for policy, text in zip(
+        policies, ["Referrer-Policy: no-referrer; use same-origin", "/save"], strict=True
+    ):
         tab.goto(f"http://app.test:{gate.port}/files/{policy}")
         tab.click("button")
         expect(tab.locator("body")).to_contain_text(text)

@@ -7,7 +7,7 @@ from collections import deque
 
 import pytest
 
-from command import envoy_for
+from command import command, envoy_for
 from harness.client import bearer
 from harness.envoy import OLDEST, Bootstrap
 from harness.provider import Provider
@@ -251,3 +251,20 @@ def test_bad_rules_are_named(idp):
         ({"mcp": {}, "access": "optional"}, "routes[0].mcp"),
     ]:
         assert words in check(settings_for(idp, routes=[{"prefix": "/"} | route])).stderr
+
+
+def test_explain_and_test_take_a_tool(idp, tmp_path):
+    settings = settings_for(idp, routes=ROUTES)
+
+    def explain(*flags):
+        arguments = ["explain", "-", "POST", "https://tools.test/mcp", "--user", "bob", *flags]
+        return command(*arguments, settings=settings).stdout
+
+    assert 'the tool "delete_all" in routes[0].mcp' in explain("--tool", "delete_all")
+    assert "x-forwarded-user: bob" in explain("--tool", "delete_all", "--roles", "admin")
+    assert "allowed: forwarded" in explain()
+
+    case = {"user": "bob", "request": "POST /mcp", "expect": "allowed"}
+    (tmp_path / "cases.json").write_text(json.dumps([case | {"tool": "search"}, case | {"tool": "other"}]))
+    report = command("test", "-", tmp_path / "cases.json", settings=settings, status=1).stdout
+    assert "FAILED case 2" in report and "1 passed" in report

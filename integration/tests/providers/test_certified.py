@@ -179,7 +179,11 @@ def test_signed_userinfo_and_a_client_that_must_sign_with_ps256(pair):
 
 def test_an_rsa_key_signs_with_ps256_where_the_provider_takes_no_rs256(pair):
     key = Key("PS256")
-    client = {"client_secret": None, "jwks": {"keys": [key.jwk]}, "token_endpoint_auth_method": "private_key_jwt"}
+    client = {
+        "client_secret": None,
+        "jwks": {"keys": [key.jwk]},
+        "token_endpoint_auth_method": "private_key_jwt",
+    }
     fapi = {"client": client, "enabledJWA": {"clientAuthSigningAlgValues": ["PS256", "ES256"]}}
     gate, _ = pair({"client_secret": None, "client_key": key.private_pem}, fapi)
     assert gate.logged_in().fetch().user == "alice"

@@ -117,7 +117,9 @@ def test_the_keycloak_guide_works_on_an_empty_realm(keycloak, start):
     # The page's other way to roles, and its cure for an access token's audience.
     (groups,) = admin("GET", f"{client}/protocol-mappers/models").json
     admin("DELETE", f"{client}/protocol-mappers/models/{groups['id']}")
-    assert who(log_in()[1]) == ("alice", None) and gate.logged("realm_access", "add it to access_token_claims")
+    assert who(log_in()[1]) == ("alice", None) and gate.logged(
+        "realm_access", "add it to access_token_claims"
+    )
 
     settings["providers"][0] |= yaml.safe_load(re.search("`(access_token_claims: .*?)`", page)[1])
     port = free_port()

@@ -5,6 +5,7 @@ mod client;
 mod patterns;
 mod public_issuers;
 mod registration;
+mod resources;
 mod risks;
 mod slips;
 
@@ -125,6 +126,7 @@ impl Report {
             test.run();
             let (config, offered) = (&online.worker.parts.config, &metadata.acr_values);
             findings.warnings.extend(risks::unoffered_step_up(config, provider, offered));
+            findings.warnings.extend(resources::lacks_registration(config, provider, metadata));
             self.findings.add_within(&format!("providers[{i}]"), findings);
         }
         Ok(())

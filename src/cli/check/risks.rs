@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::public_issuers::admits_the_public;
+use super::resources;
 use crate::cli::finding::Finding;
 use crate::cli::hosts;
 use crate::cli::online::now;
@@ -20,6 +21,7 @@ pub fn find(config: &Config) -> Vec<Finding> {
     risks.of_rules(config);
 
     let mut found = risks.0;
+    found.extend(resources::unworkable(config));
     for (i, provider) in config.providers.iter().enumerate() {
         let mut risks = Risks::default();
         risks.of_provider(config, provider);

@@ -44,7 +44,7 @@ fn credential(text: &str) -> serde_json::Result<CredentialKind> {
 
 impl Caller {
     /// Has `worker` take its next requests to be this caller's.
-    pub fn assume(&self, worker: &Worker) -> Result<()> {
+    pub fn assume(&self, worker: &Worker, tool: Option<&str>) -> Result<()> {
         let (config, identities) = (&worker.parts.config, &worker.parts.identities);
         let Some(user) = self.user.as_deref() else {
             let is_described = !self.roles.is_empty()
@@ -63,6 +63,7 @@ impl Caller {
                 let provider = self.find_provider(config)?;
                 let via = match (self.credential, provider.logs_in()) {
                     (Some(CredentialKind::Token), _) | (None, false) => Via::Token,
+                    (None, true) if tool.is_some() => Via::Token,
                     (_, true) => Via::Session,
                     _ => return Err(format!("provider {} logs nobody in", provider.name).into()),
                 };

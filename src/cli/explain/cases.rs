@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::caller::Caller;
 use super::report::Explanation;
-use super::request;
+use super::{check_tool, request};
 use crate::cli::file::File;
 use crate::cli::online::Online;
 use crate::cli::{Output, Result};
@@ -41,6 +41,7 @@ struct Case {
     from: Option<IpAddr>,
     /// A method, and a path or URL.
     request: String,
+    tool: Option<String>,
     #[serde(default)]
     headers: BTreeMap<String, String>,
     expect: Expected,
@@ -116,9 +117,11 @@ impl Case {
             credential: self.credential,
             provider: self.provider.clone(),
         };
-        caller.assume(&online.worker)?;
+        let tool = self.tool.as_deref();
+        caller.assume(&online.worker, tool)?;
         let request = self.to_request(&online.worker.parts.config)?;
-        Ok(Explanation::new(online, file, request))
+        check_tool(tool, &request)?;
+        Ok(Explanation::new(online, file, request, tool))
     }
 
     fn to_request(&self, config: &Config) -> Result<Request> {

@@ -36,6 +36,9 @@ pub struct Arguments {
     /// The client's address. Without it, the address is unknown
     #[arg(long, value_name = "ADDRESS")]
     from: Option<IpAddr>,
+    /// The MCP tool that this POST calls. The credential of --user is then a token by default
+    #[arg(long, value_name = "NAME")]
+    tool: Option<String>,
     /// Another request header
     #[arg(long, short = 'H', value_name = "NAME: VALUE", value_parser = header)]
     header: Vec<(String, String)>,
@@ -57,8 +60,10 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     let mut online = Online::new(config.unwrap_or(without_secrets))?;
 
     let request = request_with_token(arguments, &online.worker.parts.config)?;
-    arguments.caller.assume(&online.worker)?;
-    let explanation = Explanation::new(&mut online, &file, request);
+    let tool = arguments.tool.as_deref();
+    check_tool(tool, &request)?;
+    arguments.caller.assume(&online.worker, tool)?;
+    let explanation = Explanation::new(&mut online, &file, request, tool);
     online.unanswered.iter().for_each(warn);
 
     Ok(match arguments.format {
@@ -87,6 +92,13 @@ fn request_with_token(arguments: &Arguments, config: &Config) -> Result<Request>
         }
     }
     Ok(Request { client: arguments.from, ..request(&arguments.method, url, target, headers) })
+}
+
+fn check_tool(tool: Option<&str>, request: &Request) -> Result<()> {
+    if tool.is_some() && request.method() != b"POST" {
+        return Err("a tool is called with POST".into());
+    }
+    Ok(())
 }
 
 /// `target` stands in for the path and query of `url`.

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::cli::file::File;
-use crate::cli::online::Online;
+use crate::cli::online::{Online, now};
 use crate::config::{Config, Endpoint, OtherHosts, Requirement, Unauthenticated, Verdict};
 use crate::error::{Code, Failure};
 use crate::flow::{Action, Decision, Outcome};
@@ -76,7 +76,7 @@ impl From<&Failure> for Refusal {
 }
 
 impl Explanation {
-    pub fn new(online: &mut Online, file: &File, request: Request) -> Self {
+    pub fn new(online: &mut Online, file: &File, mut request: Request, tool: Option<&str>) -> Self {
         let (config, routing) =
             (online.worker.parts.config.clone(), online.worker.parts.routing.clone());
         let other_host =
@@ -88,7 +88,15 @@ impl Explanation {
             explanation.add_endpoint(&config, endpoint);
         } else {
             let (rules, client) = (routing.rules(&request).unwrap_or_default(), request.client);
-            let decision = online.decide(request);
+            let reads_body = rules.routes().any(|(_, route)| route.mcp.is_some());
+            if reads_body && request.method() == b"POST" {
+                request.has_body = true;
+                if request.header("content-type").is_empty() {
+                    request.headers.push(("content-type".into(), b"application/json".into()));
+                }
+            }
+            let head = online.decide(request);
+            let decision = online.worker.decide_body(head, Ok(mcp_message(tool)), now());
             explanation.add_routes(file, &rules);
             explanation.add_decision(&config, &decision);
             // With impersonation two identities were judged, and only the cause tells which failed.
@@ -108,6 +116,7 @@ impl Explanation {
         self.outcome = Outcome::Answered.name();
         self.endpoint = Some(match config.paths.all().find(|(own, ..)| *own == endpoint) {
             Some((_, key, _)) => format!("paths.{key}"),
+            None if matches!(endpoint, Endpoint::Oauth(_)) => "oauth_server".into(),
             None => "routes[].resource".into(),
         });
     }
@@ -234,4 +243,11 @@ fn without_token(config: &Config, name: &str, value: &str) -> String {
         Some(header) => format!("{}<the token>", header.prefix),
         None => value.into(),
     }
+}
+
+/// A call of `tool`, or else a message that no rule concerns.
+fn mcp_message(tool: Option<&str>) -> Vec<u8> {
+    let method = if tool.is_some() { "tools/call" } else { "ping" };
+    let message = serde_json::json!({"id": 1, "method": method, "params": {"name": tool}});
+    message.to_string().into()
 }

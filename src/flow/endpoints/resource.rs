@@ -8,10 +8,19 @@ use crate::config::{Config, authorization_servers, metadata_path};
 use crate::error::{Code, Result, quote};
 use crate::flow::routing::Routing;
 use crate::http::{Origin, Reply, Request, Url};
-use crate::policy::{Rules, requirement};
+use crate::policy::{Rules, scopes};
 
 pub fn metadata_url(resource: &Url) -> String {
     format!("{}{}", resource.origin(), metadata_path(resource))
+}
+
+/// Clients guess where metadata is. They take a 404 for "try the next", and a 401 for a failure.
+pub fn is_guess_at_metadata(config: &Config, request: &Request) -> bool {
+    const DOCUMENTS: [&str; 3] =
+        ["oauth-protected-resource", "oauth-authorization-server", "openid-configuration"];
+    let path = str::from_utf8(request.path()).unwrap_or_default();
+    let name = path.split_once("/.well-known/").and_then(|(_, rest)| rest.split('/').next());
+    name.is_some_and(|name| DOCUMENTS.contains(&name)) && config.resources().next().is_some()
 }
 
 pub struct Resources {
@@ -40,9 +49,7 @@ impl Resources {
                 issuers.push(issuer);
             }
         }
-        let requirements =
-            self.config.require.iter().chain(routes().filter_map(|route| route.require.as_ref()));
-        let scopes = requirement::needed_scopes(requirements);
+        let scopes = scopes::advertised(&self.config, &routes().collect::<Vec<_>>());
         let fields = [
             ("resource", json!(resource)),
             ("authorization_servers", json!(issuers)),

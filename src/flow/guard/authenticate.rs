@@ -4,7 +4,9 @@ use std::rc::Rc;
 
 use super::token_sources;
 use crate::config::{Config, ForeignTokens, TokenSource};
-use crate::credential::{ApiKeys, BearerTokens, Certificates, Passwords, Recipient, Sessions};
+use crate::credential::{
+    ApiKeys, BearerTokens, Certificates, Grants, Passwords, Recipient, Sessions,
+};
 use crate::error::{Code, Failure, Result};
 use crate::flow::cross_origin::CrossOrigin;
 use crate::flow::exchange::Exchange;
@@ -12,6 +14,7 @@ use crate::flow::routing::Routing;
 use crate::http::{Request, strip_prefix_ignoring_case};
 use crate::identity::Identity;
 use crate::policy::Rules;
+use crate::session::grant::Sealed;
 
 pub enum Caller {
     Known(Rc<Identity>),
@@ -27,6 +30,7 @@ pub struct Authenticator {
     pub passwords: Option<Passwords>,
     pub api_keys: Option<ApiKeys>,
     pub sessions: Rc<Sessions>,
+    pub grants: Rc<Grants>,
     pub certificates: Option<Certificates>,
     #[cfg(not(target_arch = "wasm32"))]
     pub assumed: std::cell::RefCell<Option<super::Assumed>>,
@@ -102,7 +106,12 @@ impl Authenticator {
             let Some(token) = found.transpose() else { continue };
             exchange.has_token = true;
 
-            let who = self.tokens.identify(&token?, &recipient).await?;
+            let token = token?;
+            let who = if self.config.oauth_server.is_some() && Sealed::resembles_token(&token) {
+                self.grants.identify(&self.routing.site(exchange.request)?, &token, url).await?
+            } else {
+                self.tokens.identify(&token, &recipient).await?
+            };
             self.check_provider(&who, rules)?;
             return Ok(Caller::Known(who));
         }

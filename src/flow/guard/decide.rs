@@ -17,7 +17,7 @@ use crate::flow::routing::Routing;
 use crate::http::Request;
 use crate::identity::{Identity, IdentityBuilder, Via};
 use crate::policy::requirement::{self, Facts};
-use crate::policy::{RouteRequirement, Rules};
+use crate::policy::{RouteRequirement, Rules, scopes};
 use crate::runtime::Io;
 
 pub struct Guard {
@@ -117,8 +117,8 @@ impl Guard {
     ) -> Challenge {
         let mut challenge = Challenge::default();
         if rules.resource.is_some() || failure.code == Code::InsufficientScope {
-            let requirements = self.config.require.iter().chain(rules.requirements());
-            challenge.scope = requirement::needed_scopes(requirements).join(" ");
+            let routes: Vec<_> = rules.routes().map(|(_, route)| route).collect();
+            challenge.scope = scopes::advertised(&self.config, &routes).join(" ");
         }
         challenge.resource_metadata = rules.resource.map(resource::metadata_url);
         challenge.shared_with_origin = resource::lists_origin(rules, request.header("origin"));
@@ -211,6 +211,9 @@ impl Guard {
 
         if reason.code.status() != 401 {
             return Err(reason);
+        }
+        if resource::is_guess_at_metadata(&self.config, exchange.request) {
+            return Err(Code::NotFound.because("a client has guessed where metadata might be"));
         }
         self.send_to_login(exchange, rules, None, reason).await
     }

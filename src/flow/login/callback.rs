@@ -9,6 +9,7 @@ use crate::credential::Sessions;
 use crate::error::{Code, Failure, Result};
 use crate::flow::audit::Audit;
 use crate::flow::exchange::Exchange;
+use crate::flow::oauth_server::AuthorizationServer;
 use crate::flow::pages::{login_link, prompt_parameters};
 use crate::flow::routing::Routing;
 use crate::http::{Reply, ReturnAddress};
@@ -30,6 +31,7 @@ pub struct Callback {
     pub sessions: Rc<Sessions>,
     pub revocations: Rc<Revocations>,
     pub return_paths: Rc<ReturnPaths>,
+    pub oauth_server: Option<Rc<AuthorizationServer>>,
 }
 
 /// A login that this browser began, and that it has now come back from.
@@ -123,18 +125,27 @@ impl Callback {
         let start = io.now();
         let result = self.start_session(exchange, login).await;
         io.metrics.record(Histogram::Login, io.elapsed(start));
-        if let Err(failure) = result {
-            io.metrics.count(Counter::LoginsFailed);
-            let audit = Audit::new("login_failed", exchange.request);
-            audit.with("provider", &attempt.provider).write_failure(io, &failure);
-            // After an outage the code may still be good, so reloading this page should work.
-            if !failure.code.is_temporary() {
-                exchange.set_cookies.push(LoginCookies(site).abandon(&response.state));
+        let session = match result {
+            Ok(session) => session,
+            Err(failure) => {
+                io.metrics.count(Counter::LoginsFailed);
+                let audit = Audit::new("login_failed", exchange.request);
+                audit.with("provider", &attempt.provider).write_failure(io, &failure);
+                // After an outage the code may still be good, so reloading this page should work.
+                if !failure.code.is_temporary() {
+                    exchange.set_cookies.push(LoginCookies(site).abandon(&response.state));
+                }
+                return self.recover(exchange, login, failure);
             }
-            return self.recover(exchange, login, failure);
-        }
+        };
 
         io.metrics.count(Counter::LoginsSucceeded);
+        if let Some(server) = &self.oauth_server
+            && self.config.is_client_login(&return_to)
+        {
+            exchange.set_cookies.push(LoginCookies(site).abandon(&response.state));
+            return server.ask(exchange, &return_to, &login.provider.config, &session).await;
+        }
         exchange.set_cookies.push(LoginCookies(site).finish(&response.state, &return_to));
         Ok(response.go_on(&self.config, &return_to.location()))
     }
@@ -172,8 +183,13 @@ impl Callback {
         login_link(&self.config.paths, &attempt.return_to(), parameters)
     }
 
-    /// Sets the session's cookies, once it is certain that the next request will accept them.
-    async fn start_session(&self, exchange: &mut Exchange<'_>, login: &Returned<'_>) -> Result<()> {
+    /// Sets the session's cookies, once it is certain that the next request will accept them. A
+    /// login for an OAuth client leaves the browser's own session as it is.
+    async fn start_session(
+        &self,
+        exchange: &mut Exchange<'_>,
+        login: &Returned<'_>,
+    ) -> Result<Session> {
         let Returned { site, provider, attempt, .. } = login;
         let (start, mut session) = self.redeem(login).await?;
         advice::after_login(provider, &session);
@@ -186,14 +202,19 @@ impl Callback {
             met.map_err(|failure| Code::StepUpFailed.because(failure.cause))?;
         }
 
-        self.sessions.replace_with(&exchange.session_cookies(site), &session)?;
+        let is_for_browser = !self.config.is_client_login(&attempt.return_to());
+        if is_for_browser {
+            self.sessions.replace_with(&exchange.session_cookies(site), &session)?;
+        }
         if self.revocations.note_session(&lineage)? {
             self.revocations.wait_until_sent().await;
         }
-        exchange.set_cookies = site.store(&cookies, site.end_of(&session), &exchange.jar);
+        if is_for_browser {
+            exchange.set_cookies = site.store(&cookies, site.end_of(&session), &exchange.jar);
+        }
         exchange.identity = Some(who);
         Audit::new("login", exchange.request).of_session(&provider.config, &session).write();
-        Ok(())
+        Ok(session)
     }
 
     async fn redeem(&self, login: &Returned<'_>) -> Result<(LoginStart, Session)> {

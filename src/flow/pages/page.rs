@@ -67,6 +67,21 @@ impl<'a> Page<'a> {
         self.element("a", &format!(r#" class="choice" href="{}""#, escape(target)), label)
     }
 
+    /// Posts one hidden field, and as `answer` the value of the button that is pressed.
+    pub fn form(mut self, action: &str, hidden: (&str, &str), buttons: &[(&str, Text)]) -> Self {
+        let [action, name, value] = [action, hidden.0, hidden.1].map(escape);
+        self.html += &format!(
+            "<form method=\"post\" action=\"{action}\">\n\
+             <input type=\"hidden\" name=\"{name}\" value=\"{value}\">\n"
+        );
+        for &(answer, label) in buttons {
+            let label = self.config.text(label);
+            self = self.element("button", &format!(r#" name="answer" value="{answer}""#), label);
+        }
+        self.html += "</form>\n";
+        self
+    }
+
     pub fn footer(self, text: String) -> Self {
         Self { footer: Some(text), ..self }
     }

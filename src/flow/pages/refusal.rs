@@ -49,6 +49,9 @@ impl Refusals {
         if exchange.challenge.shared_with_origin {
             reply = reply.shared_with(request);
         }
+        if endpoint.is_some_and(Endpoint::serves_any_origin) {
+            reply = reply.header("access-control-allow-origin", "*");
+        }
         if code.is_temporary() {
             reply = reply.header("retry-after", "2");
         }

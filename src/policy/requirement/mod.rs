@@ -28,6 +28,22 @@ pub fn check(require: &Requirement, facts: &Facts) -> Result<()> {
     }
 }
 
+/// Fails if no request of `who` could meet it, from any address, for any path and with any scope.
+pub fn check_user(require: &Requirement, who: &Identity) -> Result<()> {
+    let facts = Facts::new(who, None);
+    let at_best = |condition: &Condition, wanted| match condition {
+        Condition::Networks(_)
+        | Condition::Capture { .. }
+        | Condition::Scopes(_)
+        | Condition::AllScopes(_) => Verdict::Met,
+        _ => facts.judge(condition, wanted),
+    };
+    if require.verdict(Wanted::True, &at_best) == Verdict::Met {
+        return Ok(());
+    }
+    Err(Code::Forbidden.because(cause(require, &facts)))
+}
+
 /// A client is told to get a scope only when that would help.
 fn refusal(require: &Requirement, facts: &Facts) -> Failure {
     let with_every_scope = |condition: &Condition, wanted| match (condition, wanted) {

@@ -16,6 +16,9 @@ pub struct Metadata {
     pub sends_issuer: bool,
     /// It can bind tokens to a key (RFC 9449), and so may insist on that.
     pub offers_dpop: bool,
+    /// It takes clients that it has not been told of: by registration, or by a document's URL.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub registers_clients: bool,
     /// It takes client assertions with PS256 and not RS256, as FAPI 2.0 demands.
     pub wants_pss: bool,
     /// The `acr` values that it says it can give.
@@ -101,6 +104,9 @@ pub fn parse(provider: &ProviderConfig, response: &Response) -> Result<Metadata>
         sends_issuer: flag("authorization_response_iss_parameter_supported"),
         wants_pss: verifies("PS256") && !verifies("RS256"),
         acr_values: list("acr_values_supported").map(Into::into).collect(),
+        #[cfg(not(target_arch = "wasm32"))]
+        registers_clients: document.text("registration_endpoint").is_some()
+            || flag("client_id_metadata_document_supported"),
         offers_dpop: document.get("dpop_signing_alg_values_supported").is_some(),
     })
 }

@@ -12,6 +12,7 @@ pub struct CookieKeys {
     mac: Hmac<Sha256>,
     pub(super) tokens: Seal,
     pub(super) login: Seal,
+    pub(in crate::session) grants: Seal,
     /// The root of names and keys in shared data.
     pub shared: Digest,
 }
@@ -28,6 +29,7 @@ impl CookieKeys {
             mac: Hmac::new_from_slice(&key("og1 mac")?).map_err(|_| failed())?,
             tokens: Seal::new(key("og1 tokens")?),
             login: Seal::new(key("og1 login")?),
+            grants: Seal::new(key("og1 grants")?),
             shared: key("og1 shared")?,
         })
     }

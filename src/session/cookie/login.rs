@@ -168,6 +168,19 @@ impl LoginCookies<'_> {
         Some((decode(page)?, self.abandon(LOGOUT)))
     }
 
+    /// Marks this browser as the one that was shown the consent form with `nonce`.
+    pub fn keep_consent(&self, nonce: &str) -> String {
+        let value = format!("{PREFIX}{}.{nonce}", self.0.io.now());
+        self.0.login_line(&self.cookie_name(nonce), &value, limits::CONSENT_LIFETIME / 1000)
+    }
+
+    /// The line that clears that mark, if the browser has it.
+    pub fn take_consent(&self, nonce: &str, jar: &Jar) -> Option<String> {
+        let name = self.cookie_name(nonce);
+        let is_marked = jar.values(&name).filter_map(split).any(|(_, own)| own == nonce);
+        is_marked.then(|| self.abandon(nonce))
+    }
+
     fn cookie_name(&self, state: &str) -> String {
         let [a, b, c, d, e, f, ..] = digest(&[state.as_bytes()]);
         format!("{}.{}", self.0.config.cookie_names.login, base64url([a, b, c, d, e, f]))

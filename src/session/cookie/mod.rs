@@ -7,7 +7,7 @@ mod jar;
 mod keys;
 mod login;
 mod namesake;
-mod packing;
+pub(super) mod packing;
 mod parameters;
 mod site;
 mod token;

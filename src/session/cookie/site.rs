@@ -31,7 +31,7 @@ impl Site {
     }
 
     /// The first secret seals; all open.
-    pub(super) fn sealing_keys(&self) -> Result<&CookieKeys> {
+    pub(in crate::session) fn sealing_keys(&self) -> Result<&CookieKeys> {
         self.keys.first().ok_or_else(|| Code::Internal.because("no session secret"))
     }
 

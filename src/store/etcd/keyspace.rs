@@ -14,6 +14,9 @@ use crate::limits::Millis;
 use crate::runtime::Counter;
 use crate::store::names::Names;
 
+/// Each lost race means that another replica made progress.
+const TRIES: usize = 8;
+
 pub struct Keyspace {
     pub etcd: Rc<Etcd>,
     names: Names,
@@ -82,6 +85,39 @@ impl Keyspace {
             return Ok(Ok(()));
         }
         messages::found_by(&reply, 0).map(|pair| self.decode(&pair)).transpose().map(Err)
+    }
+
+    /// Atomically keeps what `change` leaves for `life`, if it returns true. It may run several times.
+    pub async fn update<T>(
+        &self,
+        name: &str,
+        life: Millis,
+        mut change: impl FnMut(&mut T) -> bool,
+    ) -> Result<()>
+    where
+        T: Serialize + DeserializeOwned + Default,
+    {
+        let key = self.names.key(name);
+        let mut reply = self.transaction(json!({"success": [messages::get(&key)]})).await?;
+        for _ in 0..TRIES {
+            let (mut value, unchanged) = match messages::found_by(&reply, 0) {
+                Some(pair) => (self.decode(&pair)?, messages::has_value(&key, &pair.value)),
+                None => (T::default(), messages::is_absent(&key)),
+            };
+            if !change(&mut value) {
+                return Ok(());
+            }
+            let request = json!({
+                "compare": [unchanged],
+                "success": [self.write(name, life, &value).await?.0],
+                "failure": [messages::get(&key)],
+            });
+            reply = self.transaction(request).await?;
+            if messages::is_true(&reply, "succeeded") {
+                return Ok(());
+            }
+        }
+        Err(Code::Overloaded.because("too many replicas are writing one key"))
     }
 
     /// Lets the key, if it exists, expire after `life`.
