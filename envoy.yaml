@@ -6,6 +6,16 @@ admin:
   address:
     socket_address: {address: 127.0.0.1, port_value: 9901}
 
+# These turn parts of the metrics' names into labels.
+stats_config:
+  stats_tags:
+    - {tag_name: route, regex: '^wasmcustom\..*?(route=\.=(.*?);\.;)'}
+    - {tag_name: provider, regex: '^wasmcustom\..*?(provider=\.=(.*?);\.;)'}
+    - {tag_name: outcome, regex: '^wasmcustom\..*?(outcome=\.=(.*?);\.;)'}
+    - {tag_name: error, regex: '^wasmcustom\..*?(error=\.=(.*?);\.;)'}
+    - {tag_name: purpose, regex: '^wasmcustom\..*?(purpose=\.=(.*?);\.;)'}
+    - {tag_name: result, regex: '^wasmcustom\..*?(result=\.=(.*?);\.;)'}
+
 static_resources:
   listeners:
     - name: main
@@ -96,7 +106,7 @@ static_resources:
                               "routes": [
                                 {"path": "/api/auth/login", "access": "public"},
                                 {"prefix": "/api/auth/jwt", "access": "public"},
-                                {"prefix": "/api/admin", "require": {"roles": ["osmo-admin"]}}
+                                {"name": "admin", "prefix": "/api/admin", "require": {"roles": ["osmo-admin"]}}
                               ]
                             }
                   # To read a body, the filter must send an empty OPTIONS request on in its place.

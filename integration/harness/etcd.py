@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import signal
-import subprocess
 import tempfile
 from collections import deque
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ from typing import Any, Self
 
 from .client import request
 from .envoy import Bootstrap
-from .process import Process, eventually, free_port, installed
+from .process import Process, debian_program, eventually, free_port
 from .server import Answer, Call, Json, Server
 
 USER, PASSWORD = "oidc-gate", "s3cret of the store"
@@ -24,20 +23,7 @@ ROOT_PASSWORD = "root"
 
 
 def binary() -> Path:
-    if found := shutil.which("etcd"):
-        return Path(found)
-    return installed("etcd", _unpack) / "usr/bin/etcd"
-
-
-def _unpack(folder: Path) -> None:
-    """Debian's package, not installed: that would start a service."""
-    if not shutil.which("apt-get"):
-        raise RuntimeError("Missing: etcd 3.4 or later")
-    if os.getuid() == 0:
-        # The same lock as in scripts/need.
-        subprocess.run(["flock", "/etc/apt", "apt-get", "update", "-qq"], check=True)
-    subprocess.run(["apt-get", "download", "-qq", "etcd-server"], cwd=folder.parent, check=True)
-    subprocess.run(["dpkg-deb", "--extract", next(folder.parent.glob("*.deb")), folder], check=True)
+    return debian_program("etcd", "etcd-server")
 
 
 def encode(text: str) -> str:

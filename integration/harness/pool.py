@@ -133,6 +133,7 @@ def _borrow(version: str) -> DynamicEnvoy:
     rest = {
         "admin": {"address": {"socket_address": {"address": "127.0.0.1", "port_value": free_port()}}},
         "bootstrap_extensions": [IDLE_SERVICE],
+        "stats_config": Bootstrap.reference(0, 0, 0).document["stats_config"],
     }
     return _started.enter_context(DynamicEnvoy(rest, None, version, drain_seconds=0))
 
@@ -156,7 +157,7 @@ class Lease(Proxy):
 
         rest, static = dict(bootstrap.document), dict(bootstrap.document["static_resources"])
         del rest["static_resources"], static["listeners"], static["clusters"]
-        self._alone = alone or bool(static) or set(rest) != {"admin"}
+        self._alone = alone or bool(static) or not set(rest) <= {"admin", "stats_config"}
         if self._alone:
             if version == OLDEST:
                 # On a CPU with protection keys, it crashes if its workers start before V8 does.

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -65,6 +66,21 @@ def installed(name: str, install: Callable[[Path], object]) -> Path:
                 install(Path(folder, name))
                 Path(folder, name).rename(TOOLS / name)
     return TOOLS / name
+
+
+def debian_program(name: str, package: str) -> Path:
+    """The one on the path, or Debian's. That is only unpacked: installing it would start a service."""
+
+    def unpack(folder: Path) -> None:
+        if not shutil.which("apt-get"):
+            raise RuntimeError(f"Missing: {name}")
+        if os.getuid() == 0:
+            # The same lock as in scripts/need.
+            subprocess.run(["flock", "/etc/apt", "apt-get", "update", "-qq"], check=True)
+        subprocess.run(["apt-get", "download", "-qq", package], cwd=folder.parent, check=True)
+        subprocess.run(["dpkg-deb", "--extract", next(folder.parent.glob("*.deb")), folder], check=True)
+
+    return Path(shutil.which(name) or installed(package, unpack) / "usr/bin" / name)
 
 
 def eventually(

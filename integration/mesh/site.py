@@ -13,7 +13,7 @@ from pathlib import Path
 
 from harness.app import App
 from harness.certificates import Certificate, client_context
-from harness.client import Browser, bearer
+from harness.client import Browser, bearer, request
 from harness.envoy import COOKIE_SECRET
 from harness.process import ROOT, eventually
 from harness.provider import Provider
@@ -129,6 +129,11 @@ class Site:
         assert _send_logout(url, idp.logout_token()) == 200
         assert not self.app.calls
         eventually(lambda: browser.fetch(page).refusal == (401, "logged_out"), "the back-channel logout")
+
+    def shows_labels(self, admin: str) -> None:
+        """After a login."""
+        labels = r'^oidc_gate_logins{(?=.*provider="\w)(?=.*result="succeeded").*} [1-9]'
+        soon(lambda: re.search(labels, request(f"{admin}/stats/prometheus").text, re.M), "the labels")
 
     def call_mcp_tools(self, url: str) -> None:
         """The settings must have MCP_ROUTE."""

@@ -8,6 +8,7 @@ import pytest
 
 from harness.certificates import Certificate
 from harness.client import bearer, request
+from harness.envoy import Bootstrap
 from harness.etcd import PASSWORD, USER, Etcd
 from harness.process import free_port
 from harness.server import Answer, Json
@@ -71,11 +72,17 @@ def test_a_whole_gateway(site: Site) -> None:
     site.settings["routes"].append(MCP_ROUTE)
     add_route(site, "app", "/")
     install(site, "--online")
-    with proxy(site):
+    tags = json.dumps({"stats_config": Bootstrap.reference(0, 0, 0).document["stats_config"]})
+    patch = json.dumps({"spec": {"bootstrap": {"type": "Merge", "value": tags}}})
+    site.cluster.run(
+        "kubectl", "-n", "web", "patch", "envoyproxy/oidc-gate-edge", "--type=merge", "-p", patch
+    )
+    with proxy(site, having="wasmcustom"):
         for url in (HTTP, HTTPS, INTERNAL, f"{HTTP} --host team.test"):
             site.verify_says(url)
         soon(lambda: is_programmed(site), "the patches' status")
         site.log_in_refresh_and_log_out(HTTPS)
+        site.shows_labels("http://127.0.0.1:19000")
         site.call_mcp_tools(HTTP)
 
         # A new host is a new virtual host in Envoy. It is guarded from its first request.

@@ -93,6 +93,7 @@ def test_a_gateway_of_the_gateway_api(site: Site) -> None:
     with proxy(site, "web", "gateway.networking.k8s.io/gateway-name=edge"):
         site.verify_says(f"{HTTP}/app")
         site.log_in_refresh_and_log_out(HTTP, "/app/page")
+        site.shows_labels(ADMIN)
         site.call_mcp_tools(HTTP)
 
     site.apply_file("istio-gateway")

@@ -19,3 +19,9 @@ pub(super) fn check_words(words: &[String], key: &str) -> Check {
     let valid = words.iter().all(|word| !word.is_empty() && word.bytes().all(plain));
     ensure(valid, key, "expected one value per item, in ASCII without spaces or quotes")
 }
+
+/// The `name` of a provider or a route, which must be safe in a metric's name.
+pub(super) fn check_name(name: &str) -> Check {
+    let simple = name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(&b));
+    ensure(simple && (1..=64).contains(&name.len()), "name", "use letters, digits, -, _ and .")
+}

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::lists::{EMPTY, check_list, check_words};
+use super::lists::{EMPTY, check_list, check_name, check_words};
 use super::read::{Check, ConfigError, ensure};
 use super::{Headers, Mcp, Networks, PathPattern, Requirement};
 use crate::http::{HostPattern, Origin, Url, is_token};
@@ -11,6 +11,8 @@ use crate::http::{HostPattern, Origin, Url, is_token};
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Route {
+    /// The label `route` of its metrics. Several routes may share one.
+    pub name: Option<String>,
     /// Matches this path and all below it, by whole segments. A route has one of this, `path` and
     /// `pattern`.
     pub prefix: Option<String>,
@@ -165,6 +167,7 @@ impl Route {
     }
 
     fn check(&self) -> Check {
+        self.name.as_deref().map_or(Ok(()), check_name)?;
         match (&self.prefix, &self.path, &self.pattern) {
             (Some(prefix), None, None) => check_path(prefix, "prefix")?,
             (None, Some(path), None) => check_path(path, "path")?,

@@ -50,6 +50,7 @@ impl Dispatcher {
         Refusal { failure, scopes, .. }: Refusal,
     ) -> Decision {
         let mut exchange = Exchange::new(request, &self.config);
+        exchange.route = head.route;
         exchange.identity = head.identity;
         exchange.cookie_update.lines = head.cookies;
         exchange.cookie_update.condition = head.cookie_condition;

@@ -13,6 +13,8 @@ use crate::runtime::Counter;
 pub struct Decision {
     pub action: Action,
     pub outcome: Outcome,
+    /// The number of the route that it is counted under.
+    pub route: Option<usize>,
     /// Whom a forwarded request acts as, or who was refused.
     pub identity: Option<Rc<Identity>>,
     /// Why the request was refused or redirected.

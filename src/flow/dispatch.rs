@@ -19,7 +19,7 @@ use crate::credential::CookieUpdate;
 use crate::error::{Code, Result};
 use crate::http::{Reply, Request};
 use crate::policy::Assertions;
-use crate::runtime::{Counter, Io};
+use crate::runtime::{Counter, Io, Series};
 
 pub struct Dispatcher {
     pub io: Rc<Io>,
@@ -92,7 +92,15 @@ impl Dispatcher {
 
     /// Counts and logs a final decision.
     pub(super) fn report(&self, request: &Request, decision: &Decision) {
+        let route =
+            decision.route.and_then(|number| self.config.routes.get(number)?.name.as_deref());
         self.io.metrics.count(decision.outcome.counter());
+        self.io.metrics.labelled.count(Series::Requests {
+            route: route.unwrap_or_default(),
+            provider: decision.identity.as_ref().map_or("", |who| &who.provider),
+            outcome: decision.outcome.name(),
+            error: decision.failure.as_ref().map_or("", |failure| failure.code.name()),
+        });
         // Arriving without a credential is how every visit starts, and not worth a line.
         if let Some(failure) = &decision.failure
             && failure.code != Code::NoCredential
@@ -128,7 +136,7 @@ impl Dispatcher {
 
         let dry_run_refusal =
             exchange.dry_run_refusal.take().filter(|_| exchange.failure.is_none());
-        let Exchange { identity, failure, set_cookies, cookie_update, .. } = exchange;
+        let Exchange { route, identity, failure, set_cookies, cookie_update, .. } = exchange;
         let CookieUpdate { lines: mut cookies, condition } = cookie_update;
         if condition.as_ref().is_some_and(|condition| !condition.holds(self.io.now())) {
             cookies.clear();
@@ -137,6 +145,7 @@ impl Dispatcher {
         Decision {
             action,
             outcome,
+            route,
             identity,
             failure,
             dry_run_refusal,

@@ -26,6 +26,8 @@ pub struct Exchange<'a> {
     pub has_token: bool,
     /// Whether that came as a Basic password, which the app would take for one of its own.
     pub token_is_password: bool,
+    /// The number of the route that it is counted under.
+    pub route: Option<usize>,
     pub identity: Option<Rc<Identity>>,
     /// Why the request was redirected or is anonymous, for the log.
     pub failure: Option<Failure>,
@@ -81,6 +83,7 @@ impl<'a> Exchange<'a> {
             cookie_update: CookieUpdate::default(),
             has_token: false,
             token_is_password: false,
+            route: None,
             identity: None,
             failure: None,
             dry_run_refusal: None,

@@ -1,11 +1,16 @@
 //! Hands the metrics to Envoy, which shows them as `wasmcustom.<name>.<metric>`.
 
+use std::collections::BTreeMap;
+
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::MetricType;
 
-use crate::runtime::{Counter, Gauge, Histogram, Metrics};
+use crate::runtime::{Counter, Gauge, Histogram, Metrics, Update};
 
 pub struct Stats {
+    prefix: String,
+    /// Each is defined when it is first used.
+    labelled: BTreeMap<String, Option<u32>>,
     counters: Vec<Option<u32>>,
     histograms: Vec<Option<u32>>,
     memory: Option<u32>,
@@ -16,6 +21,8 @@ impl Stats {
     pub fn define(prefix: &str) -> Self {
         let define = |kind, name| hostcalls::define_metric(kind, &format!("{prefix}.{name}")).ok();
         Self {
+            prefix: prefix.into(),
+            labelled: BTreeMap::new(),
             counters: Counter::ALL
                 .iter()
                 .map(|counter| define(MetricType::Counter, counter.name()))
@@ -29,7 +36,10 @@ impl Stats {
         }
     }
 
-    pub fn flush(&self, metrics: &Metrics) {
+    pub fn flush(&mut self, metrics: &Metrics) {
+        for (name, update) in metrics.labelled.take() {
+            self.update_labelled(name, update);
+        }
         for (counter, amount) in metrics.take_counts() {
             if let Some(&Some(id)) = self.counters.get(counter as usize) {
                 let _ = hostcalls::increment_metric(id, amount.cast_signed());
@@ -52,5 +62,23 @@ impl Stats {
         {
             let _ = hostcalls::record_metric(id, bytes);
         }
+    }
+
+    fn update_labelled(&mut self, name: String, update: Update) {
+        let kind = match update {
+            Update::Count(_) => MetricType::Counter,
+            Update::Level(_) => MetricType::Gauge,
+            Update::Samples(_) => MetricType::Histogram,
+        };
+        let define =
+            |name: &String| hostcalls::define_metric(kind, &format!("{}.{name}", self.prefix)).ok();
+        let Some(id) = *self.labelled.entry(name).or_insert_with_key(define) else { return };
+        let _ = match update {
+            Update::Count(amount) => hostcalls::increment_metric(id, amount.cast_signed()),
+            Update::Level(value) => hostcalls::record_metric(id, value),
+            Update::Samples(all) => {
+                all.into_iter().try_for_each(|value| hostcalls::record_metric(id, value))
+            }
+        };
     }
 }

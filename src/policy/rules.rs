@@ -98,6 +98,11 @@ impl<'a> Rules<'a> {
         self.selected.iter().map(|number| self.routes.get((*number)?)?.headers.as_ref())
     }
 
+    /// The number of the first selected route that has a name.
+    pub fn named_route(&self) -> Option<usize> {
+        self.routes().find(|(_, route)| route.name.is_some()).map(|(number, _)| number)
+    }
+
     pub fn challenges_with_basic(&self) -> bool {
         self.routes().any(|(_, route)| route.challenge.is_some())
     }

@@ -6,8 +6,8 @@ use super::protocol::description;
 use super::quota::{CallPurpose, CallQuotas, Requester};
 use crate::config::ProviderConfig;
 use crate::error::{Code, Failure, Result, quote};
-use crate::limits;
-use crate::runtime::{Call, CallError, Counter, Histogram, Io, Response};
+use crate::limits::{self, Millis};
+use crate::runtime::{Call, CallError, Counter, Histogram, Io, Response, Series};
 
 pub struct Caller {
     io: Rc<Io>,
@@ -39,15 +39,27 @@ impl Caller {
                 failure
             })
         });
-        self.io.metrics.record(Histogram::ProviderCall, self.io.elapsed(start));
-        match &result {
-            Ok(_) => permit.succeeded(),
-            Err(failure) if failure.code.is_temporary() => {
-                self.io.metrics.count(Counter::ProviderCallsFailed);
-            }
-            Err(_) => {}
+        self.measure(purpose, start, result.as_ref().err());
+        if result.is_ok() {
+            permit.succeeded();
         }
         result.map_err(|failure| self.named(failure))
+    }
+
+    fn measure(&self, purpose: CallPurpose, start: Millis, failure: Option<&Failure>) {
+        let (metrics, span) = (&self.io.metrics, self.io.elapsed(start));
+        let result = match failure {
+            None => "succeeded",
+            Some(failure) if failure.code.is_temporary() => {
+                metrics.count(Counter::ProviderCallsFailed);
+                "failed"
+            }
+            Some(_) => "refused",
+        };
+        let (provider, purpose) = (self.config.name.as_str(), purpose.name());
+        metrics.record(Histogram::ProviderCall, span);
+        metrics.labelled.record(Series::ProviderRequestTime { provider, purpose }, span);
+        metrics.labelled.count(Series::ProviderRequests { provider, purpose, result });
     }
 
     /// `failure`, with the provider's name in its cause.

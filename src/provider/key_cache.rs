@@ -18,7 +18,7 @@ use crate::error::{Code, Failure, Result};
 use crate::http::Url;
 use crate::jose::{KeySet, KeySetId};
 use crate::limits::{self, Millis};
-use crate::runtime::{Io, Response, Semaphore, Version, warn};
+use crate::runtime::{Io, Response, Semaphore, Series, Version, warn};
 use crate::store::{Lease, Namespace};
 
 const SLOT: &str = "fetch state";
@@ -92,12 +92,25 @@ impl KeyCache {
             return;
         }
         self.take_over();
+        let start = self.io.now();
         while !self.io.is_closing() {
             self.sync();
+            self.measure_overdue(start);
             let due = |state: &FetchState| state.is_due(self.io.now(), self.period());
             self.fetch_if(FetchReason::Scheduled, due).await;
             self.io.sleep(IDLE_POLL).await;
         }
+    }
+
+    /// Keys that have never come were due at the `start`.
+    fn measure_overdue(&self, start: Millis) {
+        if !self.config.fetches_keys() {
+            return;
+        }
+        let state = &self.mirror.borrow().state;
+        let due = if state.keys.is_some() { state.keys_at + self.period() } else { start };
+        let series = Series::KeysOverdue { provider: &self.config.name };
+        self.io.metrics.labelled.set(series, self.io.now().saturating_sub(due) / 1000);
     }
 
     pub async fn metadata(&self, requester: Requester) -> Result<Rc<Metadata>> {

@@ -29,6 +29,18 @@ pub enum CallPurpose {
 }
 
 impl CallPurpose {
+    /// As a label of metrics.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Documents => "keys",
+            Self::Session => "session",
+            Self::Refresh => "refresh",
+            Self::StartLogin | Self::RedeemCode => "login",
+            Self::LookUpToken => "token",
+            Self::SinglePageApp => "spa",
+        }
+    }
+
     /// A code or a refresh token is spent even if the reply comes late, so it is worth a longer wait.
     pub fn timeout(self, usual: Millis) -> Millis {
         match self {

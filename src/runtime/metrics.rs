@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 
+use super::series::LabelledMetrics;
 use crate::limits::Millis;
 
 macro_rules! metrics {
@@ -57,6 +58,7 @@ metrics! { Histogram:
     Login "login_ms"
     Refresh "refresh_ms"
     ProviderCall "provider_call_ms"
+    StoreCall "store_call_ms"
     Wait "decision_wait_ms"
 }
 
@@ -69,6 +71,7 @@ metrics! { Gauge:
 
 #[derive(Default)]
 pub struct Metrics {
+    pub labelled: LabelledMetrics,
     levels: [Cell<Option<u64>>; Gauge::ALL.len()],
     counts: [Cell<u64>; Counter::ALL.len()],
     samples: RefCell<Vec<(Histogram, Millis)>>,

@@ -14,6 +14,7 @@ mod local;
 mod metrics;
 mod rate;
 mod semaphore;
+mod series;
 mod single_flight;
 mod task;
 
@@ -26,6 +27,7 @@ pub use local::LocalHost;
 pub use metrics::{Counter, Gauge, Histogram, Metrics};
 pub use rate::{ByAddress, Charge, ClientAddress, FairRateLimiter, RateLimiter};
 pub use semaphore::{Permit, Semaphore};
+pub use series::{Series, Update};
 pub use single_flight::SingleFlight;
 pub use task::{Task, alongside, poll};
 

@@ -31,6 +31,7 @@ providers:
 session:
   secrets: [{env: COOKIE_SECRET}]
   trusted_origins: []
+private_responses: true
 """
 
 
@@ -100,6 +101,7 @@ def test_check_reads_secrets_and_warns_of_risks(idp):
         "providers[0].client_secret",
         "session.secrets[0]",
         "base_url",
+        "private_responses",
         "session.trusted_origins",
         "session.encrypt",
         "tokens",

@@ -6,11 +6,10 @@ import jwt
 
 from command import command
 from examples import load
-from harness.keys import Key
-from harness.process import eventually
 from harness.certified import Issuer
 from harness.envoy import COOKIE_SECRET
-from harness.process import free_port
+from harness.keys import Key
+from harness.process import eventually, free_port
 from harness.provider import DISCOVERY
 from harness.server import Answer
 

@@ -145,7 +145,7 @@ def test_the_recipe_for_fragments_keeps_one_across_the_providers_form(serving, i
     show_a_form(idp)
     [recipe] = [block for block in code_blocks("recipes.md", "js") if "location.hash" in block]
     gate = serving(
-        {"app": Answer(200, f'<script type=module>{recipe}\ndocument.write("<h1>In</h1>")</script>', HTML)},
+        {"app": Answer(200, f"<script type=module>{recipe}</script>", HTML)},
         paths={"userinfo": "/oauth2/userinfo"},
         routes=[{"path": "/files/app", "access": "public"}],
     )

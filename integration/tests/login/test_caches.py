@@ -1,5 +1,7 @@
 """What one user was shown must not reach another through a shared cache."""
 
+from email.utils import formatdate
+
 import pytest
 
 from harness.client import bearer
@@ -26,38 +28,43 @@ FILES = {
 class Files(Server):
     def handle(self, call):
         headers, _ = FILES[call.path.rpartition("/")[2]]
-        return Answer(200, "the file", headers | {"date": DATE.replace("2099", "2098")})
+        return Answer(200, "the file", headers | {"date": formatdate(usegmt=True)})
 
 
 @pytest.fixture
-def behind_a_cache(start, stack):
-    """Envoy's own cache comes before the filter, as a CDN would."""
+def serving(start, stack):
+    files = stack.enter_context(Files())
+    return lambda **settings: start(edit=lambda b: b.add_route("/files", files.port), **settings)
+
+
+def as_cache_of(gate):
+    """Makes another Envoy a plain shared cache in front of `gate`."""
     store = {"@type": TYPES + "http.cache.simple_http_cache.v3.SimpleHttpCacheConfig"}
     cache = {"@type": TYPES + "filters.http.cache.v3.CacheConfig", "typed_config": store}
 
     def edit(bootstrap):
-        bootstrap.add_route("/files", stack.enter_context(Files()).port)
-        bootstrap.filters.insert(0, {"name": "cache", "typed_config": cache})
+        bootstrap.add_route("/files", gate.port)
+        bootstrap.filters[:-1] = [{"name": "cache", "typed_config": cache}]
 
-    return lambda **settings: start(edit=edit, **settings)
+    return edit
 
 
 @pytest.mark.parametrize(
     ("private", "leaked"), [(False, {"max-age", "public", "s-maxage", "expires"}), (True, set())]
 )
-def test_a_stranger_gets_a_members_file_only_without_private_responses(behind_a_cache, private, leaked):
-    gate = behind_a_cache(private_responses=private)
-    member = gate.logged_in()
-    assert {member.fetch(f"/files/{name}").text for name in FILES} == {"the file"}
-    assert {name for name in FILES if gate.get(f"/files/{name}").status != 401} == leaked
+def test_a_stranger_gets_a_members_file_only_without_private_responses(serving, start, private, leaked):
+    gate = serving(private_responses=private)
+    cache, member = start(edit=as_cache_of(gate)), gate.logged_in().cookie_header
+    assert {cache.get(f"/files/{name}", member).text for name in FILES} == {"the file"}
+    assert {name for name in FILES if cache.get(f"/files/{name}").status != 401} == leaked
 
 
-def test_what_the_app_tells_browsers_stays(behind_a_cache, idp):
+def test_what_the_app_tells_browsers_stays(serving, idp):
     routes = [
         {"prefix": "/files/open", "access": "public"},
         {"prefix": "/files/either", "access": "optional"},
     ]
-    gate, token = behind_a_cache(private_responses=True, routes=routes), bearer(idp.token())
+    gate, token = serving(private_responses=True, routes=routes), bearer(idp.token())
     for name, (sent, expected) in FILES.items():
         headers = gate.get(f"/files/{name}", token).headers
         assert headers.get_all("cache-control") == [expected]

@@ -186,7 +186,7 @@ def test_an_rsa_key_signs_with_ps256_where_the_provider_takes_no_rs256(pair):
     }
     fapi = {"client": client, "enabledJWA": {"clientAuthSigningAlgValues": ["PS256", "ES256"]}}
     gate, _ = pair({"client_secret": None, "client_key": key.private_pem}, fapi)
-    assert gate.logged_in().fetch().user == "alice"
+    assert gate.logged_in().fetch().user == "u-1"
 
 
 def test_a_code_that_is_refused_for_want_of_dpop_has_that_in_the_log(pair):

@@ -141,7 +141,7 @@ def test_entra_is_sent_nothing_that_it_refuses(example, idp):
         logout = session.step("/oauth2/logout")
         assert len(logout.location) <= 2048 and ("id_token_hint" in logout.parameters) == has_hint
 
-    for prompt, expected in [("", {"login_hint"}), ("&prompt=select_account", {"prompt"})]:
+    for prompt, expected in [("", {"login_hint"}), ("&switch=1", {"prompt"})]:
         browser().visit(f"/oauth2/login?login_hint=bob{prompt}")
         assert {"login_hint", "prompt"} & set(idp.seen("/authorize")[-1].query) == expected
 

@@ -1,15 +1,13 @@
 """What real providers and apps do that `oidc-provider` cannot be made to."""
 
 import base64
-import json
-import jwt
-from harness.client import bearer, post_form
-from harness.keys import Key
 import gzip
 import json
 from urllib.parse import urlencode
 
-from harness.client import NAVIGATE, bearer
+import jwt
+
+from harness.client import NAVIGATE, bearer, post_form
 from harness.keys import Key
 from harness.provider import DISCOVERY
 from harness.server import Answer

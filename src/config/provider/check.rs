@@ -6,7 +6,7 @@ use std::rc::Rc;
 use serde_json::{Value, json};
 
 use super::{ClientAuth, GroupsApi, JwtCheck, Kind, ProviderConfig, ProviderSettings};
-use crate::config::lists::check_words;
+use crate::config::lists::{check_name, check_words};
 use crate::config::read::{Check, ConfigError, ensure, url_cure};
 use crate::config::{BasicAuth, ClaimUse, ClientCertificates, Environment};
 use crate::encoding::{base64url, digest};
@@ -72,12 +72,7 @@ impl ProviderSettings {
     }
 
     fn prepare_basics(&mut self, environment: Environment) -> Check {
-        let simple = self.name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(&b));
-        ensure(
-            simple && (1..=64).contains(&self.name.len()),
-            "name",
-            "use letters, digits, -, _ and .",
-        )?;
+        check_name(&self.name)?;
         let reserved =
             [BasicAuth::PROVIDER, ClientCertificates::PROVIDER].contains(&self.name.as_str());
         ensure(!reserved, "name", "is reserved for basic_auth or client_certificates")?;

@@ -39,6 +39,7 @@ impl Guard {
         exchange: &mut Exchange<'_>,
     ) -> Result<(Outcome, Action)> {
         let rules = self.routing.rules(exchange.request)?;
+        exchange.route = rules.named_route();
         let result = self.apply(exchange, &rules).await;
         if let Err(failure) = &result {
             exchange.challenge = self.challenge(exchange.request, &rules, failure);

@@ -18,7 +18,7 @@ use crate::provider::protocol::authorization::Prompt;
 use crate::provider::protocol::{authorization, delegated, token};
 use crate::provider::{CallPurpose, Provider, Providers, Requester};
 use crate::revocation::{LoginStart, Revocations};
-use crate::runtime::{Counter, Histogram};
+use crate::runtime::{Counter, Histogram, Series};
 use crate::session::cookie::{
     LoginAttempt, LoginCookies, LoginParameters, LoginState, Site, State, format,
 };
@@ -112,6 +112,7 @@ impl Callback {
         // A page and not a redirect, which could loop.
         exchange.retry_link = Some(login_link(&self.config.paths, &page, &[]));
         site.io.metrics.count(Counter::LoginsFailed);
+        site.io.metrics.labelled.count(Series::Logins { provider: "", result: "failed" });
         let failure = Code::LoginStale.because(cause);
         Audit::new("login_failed", exchange.request).write_failure(&site.io, &failure);
         Err(failure)
@@ -125,6 +126,9 @@ impl Callback {
         let start = io.now();
         let result = self.start_session(exchange, login).await;
         io.metrics.record(Histogram::Login, io.elapsed(start));
+        let provider = &login.provider.config.name;
+        let label = if result.is_ok() { "succeeded" } else { "failed" };
+        io.metrics.labelled.count(Series::Logins { provider, result: label });
         let session = match result {
             Ok(session) => session,
             Err(failure) => {

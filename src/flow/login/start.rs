@@ -16,7 +16,7 @@ use crate::policy::Rules;
 use crate::provider::protocol::authorization::{self, LoginBinding, Prompt};
 use crate::provider::protocol::delegated;
 use crate::provider::{CallPurpose, Provider, Providers, Requester};
-use crate::runtime::Counter;
+use crate::runtime::{Counter, Series};
 use crate::session::ReturnPaths;
 use crate::session::cookie::{LoginAttempt, LoginCookies, LoginParameters, Site, State, format};
 
@@ -194,6 +194,9 @@ impl Login {
         }
         exchange.set_cookies.extend(LoginCookies(site).begin(&attempt, &state, &exchange.jar)?);
         io.metrics.count(Counter::LoginsStarted);
+        io.metrics
+            .labelled
+            .count(Series::Logins { provider: &provider.config.name, result: "started" });
         Ok(Reply::redirect(location))
     }
 }

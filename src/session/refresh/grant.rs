@@ -8,7 +8,7 @@ use crate::error::{Code, Failure, Result};
 use crate::jose::{Claims, Jwt, Purpose, texts};
 use crate::provider::protocol::token;
 use crate::provider::{CallPurpose, Provider, Requester, TokenResponse};
-use crate::runtime::{Counter, Histogram};
+use crate::runtime::{Counter, Histogram, Series};
 use crate::session::contents::Session;
 use crate::session::cookie::{Site, format};
 use crate::session::issue::{SKEWED_LIFE, take_tokens};
@@ -29,10 +29,12 @@ pub async fn refresh(provider: Rc<Provider>, site: Site, session: Session) -> Re
     let io = &provider.io;
     let start = io.now();
     let result = redeem(&provider, &site, session).await;
-    io.metrics.count(match result {
-        Ok(Refreshed { failure: None, .. }) => Counter::RefreshesSucceeded,
-        _ => Counter::RefreshesFailed,
-    });
+    let (counter, label) = match result {
+        Ok(Refreshed { failure: None, .. }) => (Counter::RefreshesSucceeded, "succeeded"),
+        _ => (Counter::RefreshesFailed, "failed"),
+    };
+    io.metrics.count(counter);
+    io.metrics.labelled.count(Series::Refreshes { provider: &provider.config.name, result: label });
     io.metrics.record(Histogram::Refresh, io.elapsed(start));
     result.map_err(|failure| lasting(failure, Code::RefreshRefused))
 }

@@ -13,7 +13,7 @@ use crate::config::StoreConfig;
 use crate::error::{Code, Failure, Result, quote};
 use crate::http::Url;
 use crate::limits::Millis;
-use crate::runtime::{Call, CallError, Counter, Gauge, Io, Response};
+use crate::runtime::{Call, CallError, Counter, Gauge, Histogram, Io, Response};
 use crate::store::namespace::Namespace;
 
 /// Enough that a cluster which picks members by itself will not pick a dead one each time.
@@ -208,7 +208,10 @@ impl Etcd {
         }
 
         self.io.metrics.count(Counter::StoreCalls);
-        read(&url, self.io.call(call, cluster.clone(), timeout).await).map_err(|failed| {
+        let start = self.io.now();
+        let answer = self.io.call(call, cluster.clone(), timeout).await;
+        self.io.metrics.record(Histogram::StoreCall, self.io.elapsed(start));
+        read(&url, answer).map_err(|failed| {
             self.io.metrics.count(Counter::StoreCallsFailed);
             failed.retry.because(format!("{url} through cluster {cluster:?}: {}", failed.cause))
         })

@@ -163,9 +163,13 @@ fn gateway_parameters(arguments: &Arguments, deployment: &Deployment) -> Result<
     let (Target::Gateway(gateway) | Target::Waypoint(gateway)) = arguments.proxies.target() else {
         return Ok(String::new());
     };
-    let Some(patch) = arguments.supplies.pod_patch(deployment, "istio-proxy") else {
+    let Some(mut patch) = arguments.supplies.pod_patch(deployment, "istio-proxy") else {
         return Ok(String::new());
     };
+    if let Some(Value::Object(pod)) = patch.pointer_mut("/spec/template") {
+        let labels = json!({"sidecar.istio.io/extraStatTags": "route,provider,outcome,error,purpose,result"});
+        pod.insert("metadata".into(), json!({"annotations": labels}));
+    }
 
     let name = kubernetes::name_for_gateway(deployment, &gateway)?;
     let reference = json!({"group": "", "kind": "ConfigMap", "name": name});
