@@ -1,4 +1,4 @@
-"""The module of release 0.1.0, built from this repository's history."""
+"""The modules of earlier releases, built from this repository's history."""
 
 import shutil
 import subprocess
@@ -6,24 +6,23 @@ from pathlib import Path
 
 from .process import ROOT, TOOLS, installed
 
-COMMIT = "22e488a"
-FILE = "release-0.1.0.wasm"
+COMMITS = {"0.1.0": "22e488a", "0.2.0": "e0eef39"}
 
 
-def is_available() -> bool:
-    if (TOOLS / FILE).exists():
+def is_available(version: str) -> bool:
+    if (TOOLS / f"release-{version}.wasm").exists():
         return True
-    find = ["git", "cat-file", "-e", f"{COMMIT}^{{commit}}"]
+    find = ["git", "cat-file", "-e", f"{COMMITS[version]}^{{commit}}"]
     return bool(shutil.which("git")) and subprocess.run(find, cwd=ROOT, capture_output=True).returncode == 0
 
 
-def module() -> Path:
-    return installed(FILE, _build)
+def module(version: str) -> Path:
+    return installed(f"release-{version}.wasm", lambda destination: _build(COMMITS[version], destination))
 
 
-def _build(destination: Path) -> None:
+def _build(commit: str, destination: Path) -> None:
     source = destination.parent
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, check=True, capture_output=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
     subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
 
     # It shares today's compiled dependencies. Under the same name it would overwrite today's module.

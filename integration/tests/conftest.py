@@ -34,12 +34,12 @@ def certified():
         yield process
 
 
-@pytest.fixture(scope="session")
-def release_module():
-    """The module of release 0.1.0, for `start(module=...)`."""
-    if not release.is_available():
-        pytest.skip(f"this checkout lacks the release's commit, {release.COMMIT}")
-    return release.module()
+@pytest.fixture(scope="session", params=release.COMMITS)
+def release_module(request):
+    """The module of each earlier release, for `start(module=...)`."""
+    if not release.is_available(request.param):
+        pytest.skip(f"this checkout lacks the commit of release {request.param}")
+    return release.module(request.param)
 
 
 @pytest.fixture(scope="session")

@@ -23,6 +23,7 @@ pub fn called(provider: &ProviderConfig, known: &Endpoints) -> Vec<Url> {
         ),
         (&known.introspection_endpoint, provider.introspects()),
         (&provider.emails_endpoint, true),
+        (&provider.transmitter.as_ref().and_then(|own| own.jwks_uri.clone()), true),
         (&provider.userinfo_endpoint, provider.fetch_groups),
     ];
     let discovery = provider.discovery_urls().into_iter().filter(|_| provider.discovers());

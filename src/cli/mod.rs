@@ -2,6 +2,7 @@
 
 mod api_key;
 mod check;
+mod end_sessions;
 mod explain;
 mod file;
 mod finding;
@@ -38,6 +39,8 @@ enum Command {
     Import(import::Arguments),
     /// Make an API key, and its entry for the configuration
     ApiKey(api_key::Arguments),
+    /// Have a running site end all that a user holds: sessions, tokens and open streams
+    EndSessions(end_sessions::Arguments),
     /// Write the configuration's JSON Schema, for editors
     Schema(schema::Arguments),
     /// Write a shell's completions for this command
@@ -82,6 +85,7 @@ fn run(command: Command) -> Result<Output> {
         Command::Verify(arguments) => verify::run(&arguments)?,
         Command::Import(arguments) => return import::run(&arguments),
         Command::ApiKey(arguments) => api_key::run(&arguments)?,
+        Command::EndSessions(arguments) => end_sessions::run(&arguments)?,
         Command::Schema(arguments) => schema::run(&arguments),
         Command::Completions { shell } => completions(shell)?,
     };

@@ -7,9 +7,9 @@ use serde_json::Value;
 use super::read::{Check, ensure, nearest};
 use super::requirement::Names;
 use super::{
-    ApiKeyConfig, AssertionConfig, BasicAuth, ClaimUse, ClientCertificates, Config, Environment,
-    HeaderValue, Kind, Mcp, OtherHosts, ProviderConfig, Requirement, SessionConfig, Settings,
-    TokenSource, Unauthenticated, oauth_server, resource, routes,
+    ApiKeyConfig, AssertionConfig, BasicAuth, ClaimUse, Config, Environment, HeaderValue, Kind,
+    Mcp, OtherHosts, ProviderConfig, Requirement, SessionConfig, Settings, TokenSource,
+    Unauthenticated, oauth_server, resource, revocation, routes,
 };
 use crate::encoding::digest;
 
@@ -28,6 +28,7 @@ pub(super) fn complete(
         providers.push(Rc::new(provider.map_err(|e| e.within(&format!("providers[{i}]")))?));
     }
 
+    revocation::prepare_paths(&mut settings, &providers)?;
     let config = Config {
         providers,
         session: take_session(&mut settings, environment)?,
@@ -215,11 +216,8 @@ fn check_providers(config: &Config) -> Check {
 /// Everything that names a provider must name one that exists.
 fn check_references(config: &Config) -> Check {
     let logins: Vec<&str> = config.login_providers().map(|p| p.name.as_str()).collect();
-    let all: Vec<&str> = (config.providers.iter().map(|p| p.name.as_str()))
-        .chain(config.basic_auth.as_ref().map(|_| BasicAuth::PROVIDER))
-        .chain(config.api_keys.as_ref().map(|_| ApiKeyConfig::PROVIDER))
-        .chain(config.client_certificates.as_ref().map(|_| ClientCertificates::PROVIDER))
-        .collect();
+    let all: Vec<&str> =
+        config.providers.iter().map(|p| p.name.as_str()).chain(config.local_providers()).collect();
     let known = |name: &String, names: &[&str], path: &str| {
         let problem = format!("no such provider here{}", nearest(name, names));
         ensure(names.contains(&name.as_str()), path, problem)
@@ -229,6 +227,9 @@ fn check_references(config: &Config) -> Check {
         require.check(Names { providers: &all, route }).map_err(|e| e.within(path))
     };
     requirement(&config.require, None, "require")?;
+    if let Some(revocation) = &config.revocation {
+        requirement(&revocation.operators, None, "revocation.operators")?;
+    }
     for (i, route) in config.routes.iter().enumerate() {
         requirement(&route.require, Some(route), &format!("routes[{i}].require"))?;
         for (key, require) in route.mcp.iter().flat_map(Mcp::requirements) {

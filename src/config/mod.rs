@@ -119,6 +119,14 @@ impl Config {
         }
     }
 
+    /// The names under which passwords, API keys and certificates count as providers.
+    pub fn local_providers<'a>(&self) -> impl Iterator<Item = &'a str> {
+        let passwords = self.basic_auth.as_ref().map(|_| BasicAuth::PROVIDER);
+        let keys = self.api_keys.as_ref().map(|_| ApiKeyConfig::PROVIDER);
+        let certificates = self.client_certificates.as_ref().map(|_| ClientCertificates::PROVIDER);
+        [passwords, keys, certificates].into_iter().flatten()
+    }
+
     /// The providers that can log users in.
     pub fn login_providers(&self) -> impl Iterator<Item = &ProviderConfig> {
         self.providers.iter().map(Rc::as_ref).filter(|provider| provider.logs_in())

@@ -42,6 +42,13 @@ pub struct Paths {
     pub oauth_register: Option<String>,
     /// Revokes tokens. Default: `/oauth2/revoke`, with `oauth_server`.
     pub oauth_revoke: Option<String>,
+    /// Where operators end all that a user holds. Default: `/oauth2/end-sessions`, with
+    /// `revocation.operators`.
+    pub end_sessions: Option<String>,
+    /// Receives the Shared Signals events of the providers that have `security_events`.
+    pub security_events: Option<String>,
+    /// Answers 200 once keys and revocations are loaded, and 503 before. For a readiness probe.
+    pub ready: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,6 +65,9 @@ pub enum Endpoint {
     SpaToken,
     SpaRefresh,
     Jwks,
+    EndSessions,
+    SecurityEvents,
+    Ready,
     /// Its paths follow from `routes[].resource`.
     ResourceMetadata,
     Oauth(OauthEndpoint),
@@ -77,7 +87,11 @@ pub enum OauthEndpoint {
 impl Endpoint {
     pub fn methods(self) -> &'static [&'static str] {
         match self {
-            Self::BackchannelLogout | Self::SpaToken | Self::SpaRefresh => &["POST"],
+            Self::BackchannelLogout
+            | Self::EndSessions
+            | Self::SecurityEvents
+            | Self::SpaToken
+            | Self::SpaRefresh => &["POST"],
             Self::Login | Self::Logout => &["GET", "POST"],
             Self::Callback | Self::FrontchannelLogout | Self::TokenDisplay => &["GET"],
             Self::SignedOut
@@ -85,6 +99,7 @@ impl Endpoint {
             | Self::ClientConfig
             | Self::Jwks
             | Self::Oauth(OauthEndpoint::Metadata)
+            | Self::Ready
             | Self::ResourceMetadata => &["GET", "HEAD"],
             Self::Oauth(OauthEndpoint::Authorize) => &["GET", "POST"],
             Self::Oauth(_) => &["POST"],
@@ -99,7 +114,15 @@ impl Endpoint {
     /// Whether the filter may read the body of a POST here.
     #[cfg_attr(target_arch = "wasm32", expect(dead_code, reason = "only the command asks"))]
     pub fn reads_body(self) -> bool {
-        matches!(self, Self::Login | Self::BackchannelLogout | Self::SpaToken | Self::SpaRefresh)
+        matches!(
+            self,
+            Self::Login
+                | Self::BackchannelLogout
+                | Self::EndSessions
+                | Self::SecurityEvents
+                | Self::SpaToken
+                | Self::SpaRefresh
+        )
     }
 }
 
@@ -122,11 +145,16 @@ impl Default for Paths {
             oauth_token: None,
             oauth_register: None,
             oauth_revoke: None,
+            end_sessions: None,
+            security_events: None,
+            ready: None,
         }
     }
 }
 
 impl Paths {
+    pub const END_SESSIONS: &str = "/oauth2/end-sessions";
+
     /// Each endpoint that has a path, with its key and that path.
     pub fn all(&self) -> impl Iterator<Item = (Endpoint, &'static str, &str)> {
         [
@@ -158,6 +186,9 @@ impl Paths {
                 self.oauth_register.as_ref(),
             ),
             (Endpoint::Oauth(OauthEndpoint::Revoke), "oauth_revoke", self.oauth_revoke.as_ref()),
+            (Endpoint::EndSessions, "end_sessions", self.end_sessions.as_ref()),
+            (Endpoint::SecurityEvents, "security_events", self.security_events.as_ref()),
+            (Endpoint::Ready, "ready", self.ready.as_ref()),
         ]
         .into_iter()
         .filter_map(|(endpoint, key, path)| Some((endpoint, key, path?.as_str())))

@@ -1,9 +1,12 @@
 //! How access is ended, beyond the logouts that always work.
 
+use std::rc::Rc;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Requirement;
+use super::read::{Check, ensure};
+use super::{Paths, ProviderConfig, Requirement, Settings};
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -26,4 +29,28 @@ pub enum WhenUnknown {
     Admit,
     /// 503.
     Refuse,
+}
+
+/// An endpoint that ends access, and the keys that say who may use it, need each other.
+pub(super) fn prepare_paths(settings: &mut Settings, providers: &[Rc<ProviderConfig>]) -> Check {
+    if settings.operators().is_some() {
+        settings.paths.end_sessions.get_or_insert_with(|| Paths::END_SESSIONS.into());
+    } else {
+        ensure(
+            settings.paths.end_sessions.is_none(),
+            "paths.end_sessions",
+            "needs revocation.operators",
+        )?;
+    }
+    let has_senders = providers.iter().any(|provider| provider.security_events.is_some());
+    match settings.paths.security_events {
+        Some(_) => {
+            ensure(has_senders, "paths.security_events", "needs a provider with security_events")
+        }
+        None => ensure(
+            !has_senders,
+            "paths.security_events",
+            "is needed, since a provider has security_events",
+        ),
+    }
 }

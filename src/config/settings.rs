@@ -233,7 +233,11 @@ impl Settings {
     pub fn requirements(&self) -> impl Iterator<Item = &Requirement> {
         let of_routes = self.routes.iter().filter_map(|route| route.require.as_ref());
         let of_mcp = self.mcp_rules().flat_map(Mcp::requirements).map(|(_, require)| require);
-        self.require.iter().chain(of_routes).chain(of_mcp)
+        self.require.iter().chain(of_routes).chain(of_mcp).chain(self.operators())
+    }
+
+    pub fn operators(&self) -> Option<&Requirement> {
+        self.revocation.as_ref()?.operators.as_ref()
     }
 
     pub fn mcp_rules(&self) -> impl Iterator<Item = &Mcp> {

@@ -50,6 +50,7 @@ impl TokenTraits {
         let mut traits = Self::of_claims(claims);
         let media_type = jwt.media_type();
         if jwt.is_logout_token()
+            || jwt.is_security_event()
             || ["rt+jwt", ASSERTION_TYPE].contains(&&*media_type)
             || media_type.contains("refresh")
         {

@@ -4,13 +4,13 @@ use std::rc::Rc;
 
 use super::cross_origin::CrossOrigin;
 use super::decision::{Action, Decision, Outcome};
-use super::endpoints::{Account, ClientConfig, Resources, SinglePageApps};
+use super::endpoints::{Account, ClientConfig, Readiness, Resources, SinglePageApps};
 use super::exchange::Exchange;
 use super::filter_state::FilterState;
 use super::guard::mcp::BodyCheck;
 use super::guard::{Guard, Repeats, SharedGateway, repeat};
 use super::login::{Callback, Login};
-use super::logout::{BackchannelLogout, FrontchannelLogout, Logout};
+use super::logout::{BackchannelLogout, EndSessions, FrontchannelLogout, Logout, SecurityEvents};
 use super::oauth_server::AuthorizationServer;
 use super::pages::Refusals;
 use super::routing::Routing;
@@ -36,6 +36,9 @@ pub struct Dispatcher {
     pub logout: Logout,
     pub backchannel: BackchannelLogout,
     pub frontchannel: FrontchannelLogout,
+    pub end_sessions: EndSessions,
+    pub security_events: SecurityEvents,
+    pub readiness: Readiness,
     pub account: Account,
     pub client_config: Rc<ClientConfig>,
     pub spa: SinglePageApps,
@@ -172,7 +175,14 @@ impl Dispatcher {
     async fn serve(&self, exchange: &mut Exchange<'_>, endpoint: Endpoint) -> Result<Reply> {
         let request = exchange.request;
         // A provider or an app may know the proxy by an internal name.
-        if !matches!(endpoint, Endpoint::BackchannelLogout | Endpoint::Jwks) {
+        if !matches!(
+            endpoint,
+            Endpoint::BackchannelLogout
+                | Endpoint::EndSessions
+                | Endpoint::SecurityEvents
+                | Endpoint::Jwks
+                | Endpoint::Ready
+        ) {
             self.routing.check_host(request)?;
         }
         if request.is_preflight() && endpoint == Endpoint::ResourceMetadata {
@@ -203,6 +213,9 @@ impl Dispatcher {
             Endpoint::SignedOut => self.logout.signed_out(exchange),
             Endpoint::BackchannelLogout => self.backchannel.serve(exchange).await,
             Endpoint::FrontchannelLogout => self.frontchannel.serve(exchange).await,
+            Endpoint::EndSessions => self.end_sessions.serve(exchange).await,
+            Endpoint::SecurityEvents => self.security_events.serve(exchange).await,
+            Endpoint::Ready => Ok(self.readiness.serve()),
             Endpoint::Userinfo => self.account.userinfo(exchange).await,
             Endpoint::TokenDisplay => self.account.token_display(exchange).await,
             Endpoint::ClientConfig => self.client_config.serve(request).await,

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use crate::config::{Config, Endpoint, OauthEndpoint, metadata_path};
+use crate::config::{Config, Endpoint, OauthEndpoint, Paths, metadata_path};
 use crate::error::{Code, Result, quote};
 use crate::http::{
     HostIndex, LocalPath, Origin, Request, ReturnAddress, Url, form_value, host_name,
@@ -250,7 +250,20 @@ impl Routing {
 /// Where nobody logs in, the login paths belong to the app.
 fn endpoints(config: &Config) -> Vec<(String, Endpoint)> {
     let logs_in = config.login_providers().next().is_some();
-    let served = |endpoint| logs_in || matches!(endpoint, Endpoint::Userinfo | Endpoint::Jwks);
+    let served = |endpoint| match endpoint {
+        Endpoint::Userinfo
+        | Endpoint::Jwks
+        | Endpoint::EndSessions
+        | Endpoint::SecurityEvents
+        | Endpoint::Ready => true,
+        // Without logins, that path is the app's own unless the configuration says otherwise.
+        Endpoint::BackchannelLogout => {
+            logs_in
+                || config.revocation.is_some()
+                || config.paths.backchannel_logout != Paths::default().backchannel_logout
+        }
+        _ => logs_in,
+    };
     let all = config.paths.all().filter(|(endpoint, ..)| served(*endpoint));
     let metadata = (SERVER_METADATA.into(), Endpoint::Oauth(OauthEndpoint::Metadata));
     let metadata = config.oauth_server.is_some().then_some(metadata);

@@ -21,8 +21,8 @@ use crate::error::Failure;
 use crate::flow::{self, Action, Decision};
 use crate::http::Reply;
 use crate::mcp::ListFilter;
-use crate::runtime::{Millis, Outgoing};
-use crate::worker::Worker;
+use crate::runtime::{Counter, Millis, Outgoing};
+use crate::worker::{OpenStreams, Worker};
 
 /// The longest time between ticks, and so between flushes of the metrics.
 const IDLE_TICK: Millis = 250;
@@ -33,6 +33,8 @@ pub struct Plugin {
     pub streams: HashMap<u32, Phase>,
     /// The calls that are out, by token.
     pub calls: HashMap<u32, Outgoing>,
+    /// With `revocation.close_streams`.
+    pub open_streams: Option<OpenStreams>,
     stats: Stats,
     next_tick: Millis,
 }
@@ -72,11 +74,20 @@ impl Plugin {
         }
         let config = Config::from_json(json, Some(&|name| std::env::var(name).ok()))
             .map_err(|e| e.to_string())?;
+        let closes_streams = config.revocation.as_ref().is_some_and(|own| own.close_streams);
+        let open_streams = closes_streams.then(OpenStreams::default);
         let stats = Stats::define(&config.name);
         let worker = Worker::new(config, Rc::new(Envoy)).map_err(|failure| failure.to_string())?;
         keep_across_redirects(&worker.parts.repeats.key);
         keep_across_redirects(flow::guard::ADDED);
-        Ok(Self { stats, worker, streams: HashMap::new(), calls: HashMap::new(), next_tick: 0 })
+        Ok(Self {
+            open_streams,
+            stats,
+            worker,
+            streams: HashMap::new(),
+            calls: HashMap::new(),
+            next_tick: 0,
+        })
     }
 
     /// Brings the tick forward if a flow needs that. Setting the period restarts the timer, so
@@ -102,6 +113,7 @@ impl Plugin {
             self.finish(id, decision);
         }
         self.watch_bodies(now);
+        self.close_ended_streams(now);
         self.arm(now, self.delay(now));
     }
 
@@ -169,6 +181,7 @@ impl Plugin {
             return;
         }
 
+        self.watch(id, &decision, self.worker.io().now());
         let (next, phase) = self.carry_out(decision);
         match phase {
             Some(phase) => self.streams.insert(id, phase),
@@ -176,6 +189,28 @@ impl Plugin {
         };
         if next == Next::Continue {
             let _ = hostcalls::resume_http_request();
+        }
+    }
+
+    /// Returns whether the stream must be closed once its credential ends.
+    pub fn watch(&mut self, id: u32, decision: &Decision, now: Millis) -> bool {
+        let (Some(open), Action::Forward(_), Some(who)) =
+            (&mut self.open_streams, &decision.action, &decision.identity)
+        else {
+            return false;
+        };
+        open.add(id, who.clone(), now);
+        true
+    }
+
+    fn close_ended_streams(&mut self, now: Millis) {
+        let Some(open) = &mut self.open_streams else { return };
+        for id in open.take_ended(&self.worker.parts.revocations, now) {
+            if hostcalls::set_effective_context(id).is_ok()
+                && hostcalls::reset_http_request().is_ok()
+            {
+                self.worker.io().metrics.count(Counter::StreamsClosed);
+            }
         }
     }
 

@@ -20,7 +20,7 @@ pub struct Stream {
     id: u32,
     /// `None` if the configuration was refused, though Envoy then sends no streams.
     plugin: Option<Rc<RefCell<Plugin>>>,
-    /// Whether [`Plugin::streams`] has a phase for it. Most streams never need one.
+    /// Whether the plugin keeps anything about it. For most streams it does not.
     tracked: bool,
 }
 
@@ -77,7 +77,10 @@ impl HttpContext for Stream {
             .worker
             .request(Request { id: self.id, headers, has_body: !end_of_stream, client: None }, now)
         {
-            Progress::Decided(decision) => plugin.carry_out(decision),
+            Progress::Decided(decision) => {
+                self.tracked = plugin.watch(self.id, &decision, now);
+                plugin.carry_out(decision)
+            }
             Progress::Waiting => (Next::Pause, Some(Phase::Waiting)),
             Progress::NeedsBody => {
                 plugin.worker.io().wake_by(now);
@@ -183,6 +186,9 @@ impl Drop for Stream {
     fn drop(&mut self) {
         if let Some(mut plugin) = self.tracking() {
             plugin.streams.remove(&self.id);
+            if let Some(open) = &mut plugin.open_streams {
+                open.remove(self.id);
+            }
             // A flow that still waits for the body can give its permit back now.
             plugin.worker.io().deliver_body(self.id, Vec::new());
         }

@@ -186,7 +186,12 @@ impl IdentityBuilder {
     ) -> Result<Identity> {
         let who = self.local(Via::Impersonation, &caller.provider, user, &rule.grant_roles);
         let who = who.map_err(|failure| failure.reported_as(Code::ImpersonationDenied))?;
-        Ok(Identity { impersonator: Some(caller.user.clone()), expires: caller.expires, ..who })
+        Ok(Identity {
+            impersonator: Some(caller.user.clone()),
+            expires: caller.expires,
+            lineage: caller.lineage.clone(),
+            ..who
+        })
     }
 
     /// `None` without virtual groups, where an anonymous request has no identity at all.

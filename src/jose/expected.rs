@@ -25,6 +25,8 @@ pub enum Purpose<'a> {
     /// A signed reply of the userinfo endpoint.
     Userinfo,
     Logout,
+    /// RFC 8417.
+    SecurityEvent,
 }
 
 /// What a provider's tokens must say. Times are in seconds.

@@ -72,6 +72,12 @@ impl<'a> Jwt<'a> {
         typ.trim_start_matches("application/").into()
     }
 
+    pub fn is_security_event(&self) -> bool {
+        let mut events = self.claims.get("events").and_then(Value::as_object).into_iter().flatten();
+        self.media_type() == "secevent+jwt"
+            || events.any(|(kind, _)| kind.starts_with("https://schemas.openid.net/secevent/"))
+    }
+
     pub fn is_logout_token(&self) -> bool {
         self.claims.get("events").is_some_and(|events| events.get(LOGOUT_EVENT).is_some())
             || self.media_type().ends_with("logout+jwt")
@@ -104,6 +110,7 @@ impl<'a> Jwt<'a> {
             Purpose::Userinfo if optional("aud") => {}
             Purpose::Userinfo => expected.check_client(claims)?,
             Purpose::Logout => self.check_logout(expected)?,
+            Purpose::SecurityEvent => self.check_security_event(expected)?,
         }
         match purpose {
             Purpose::Session { lifetime } => expected.check_age(claims, lifetime)?,
@@ -120,6 +127,7 @@ impl<'a> Jwt<'a> {
 
     fn check_credential(&self) -> Result<()> {
         require(!self.is_logout_token(), "a logout token is not a credential")?;
+        require(!self.is_security_event(), "a security event is not a credential")?;
         require(self.media_type() != ASSERTION_TYPE, "our own assertion is not a credential")?;
         required_date(&self.claims, "exp").map(drop)
     }
@@ -146,6 +154,15 @@ impl<'a> Jwt<'a> {
     }
 
     /// OpenID Connect Back-Channel Logout §2.6.
+    /// It tells of something that has happened, so it has no age at which it stops counting.
+    fn check_security_event(&self, expected: &Expected) -> Result<()> {
+        expected.check_listed(&self.claims)?;
+        expected.check_issued_at(&self.claims)?;
+        let events = self.claims.get("events").and_then(Value::as_object);
+        require(events.is_some_and(|all| !all.is_empty()), "events is missing")?;
+        require(!self.is_logout_token(), "a logout token goes to paths.backchannel_logout")
+    }
+
     fn check_logout(&self, expected: &Expected) -> Result<()> {
         let claims = &self.claims;
         match expected.client_id {

@@ -35,6 +35,9 @@ impl Caller {
         let start = self.io.now();
         let result = self.send(purpose, &build).await.and_then(|(response, secrets)| {
             parse(&response).map_err(|mut failure| {
+                if failure.code == Code::ProviderMisconfigured && response.status == 401 {
+                    self.io.metrics.count(Counter::ClientRefused);
+                }
                 failure.cause += &description::of_reply(&response, &secrets);
                 failure
             })

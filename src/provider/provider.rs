@@ -25,6 +25,8 @@ pub struct Provider {
     pub io: Rc<Io>,
     pub key_cache: KeyCache,
     pub advice: Advice,
+    /// Has the keys of its security events, where those are not its own.
+    pub transmitter: Option<Rc<Provider>>,
     pub(super) caller: Rc<Caller>,
     pub(super) signatures: Rc<Signatures>,
     /// The URLs of all protected resources.

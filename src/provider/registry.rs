@@ -8,7 +8,7 @@ use super::key_cache::KeyCache;
 use super::provider::Provider;
 use super::quota::{Requester, WaitQuota};
 use super::signatures::Signatures;
-use crate::config::{Config, Opaque};
+use crate::config::{Config, Opaque, ProviderConfig};
 use crate::encoding::Digest;
 use crate::error::{Code, Result, quote};
 use crate::runtime::{Io, Permit};
@@ -29,8 +29,7 @@ impl Providers {
         let secrets = if secrets.is_empty() { &[Digest::default()] } else { secrets };
         let secret = secrets.first().copied().unwrap_or_default();
 
-        let mut list = Vec::new();
-        for (index, own) in config.providers.iter().enumerate() {
+        let build = |index, own: &Rc<ProviderConfig>, transmitter| {
             let caller = Rc::new(Caller::new(io.clone(), own.clone()));
             // The documents outlive any edit that leaves their source as it is.
             let source = own.key_source();
@@ -43,7 +42,8 @@ impl Providers {
             let namespaces = secrets.iter().map(namespace).collect();
             let key_cache =
                 KeyCache::new(io.clone(), own.clone(), caller.clone(), waiting.clone(), namespaces);
-            list.push(Rc::new(Provider {
+            Rc::new(Provider {
+                transmitter,
                 index,
                 config: own.clone(),
                 io: io.clone(),
@@ -56,7 +56,12 @@ impl Providers {
                 signatures: signatures.clone(),
                 resources: resources.clone(),
                 clock_skew: config.clock_skew_s.into(),
-            }));
+            })
+        };
+        let mut list = Vec::new();
+        for (index, own) in config.providers.iter().enumerate() {
+            let transmitter = own.transmitter.as_ref().map(|keys| build(index, keys, None));
+            list.push(build(index, own, transmitter));
         }
         Ok(Self { list, waiting })
     }

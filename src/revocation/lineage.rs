@@ -99,7 +99,7 @@ impl Lineage {
     }
 
     /// When it ends without any logout, as far as an open stream is concerned.
-    pub(super) fn ends(&self) -> Millis {
+    pub fn ends(&self) -> Millis {
         match self.birth {
             Birth::Login(login) => login.ends,
             Birth::Token(_) => Millis::MAX,

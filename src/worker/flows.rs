@@ -4,10 +4,12 @@ use std::rc::Rc;
 
 use super::parts::Parts;
 use crate::credential::{ApiKeys, BearerTokens, Certificates, Passwords};
-use crate::flow::endpoints::{Account, ClientConfig, Resources, SinglePageApps};
+use crate::flow::endpoints::{Account, ClientConfig, Readiness, Resources, SinglePageApps};
 use crate::flow::guard::{Admission, Authenticator, Forwarder, Guard, SharedGateway};
 use crate::flow::login::{Callback, Login};
-use crate::flow::logout::{BackchannelLogout, FrontchannelLogout, Logout};
+use crate::flow::logout::{
+    BackchannelLogout, EndSessions, FrontchannelLogout, Logout, SecurityEvents,
+};
 use crate::flow::oauth_server::{AuthorizationServer, Clients};
 use crate::flow::{CrossOrigin, Dispatcher, FilterState, Refusals};
 use crate::runtime::SingleFlight;
@@ -37,6 +39,18 @@ pub fn dispatcher(parts: &Parts) -> Dispatcher {
             repeats: parts.repeats.clone(),
             forwarder: forwarder(parts),
         },
+        end_sessions: EndSessions {
+            io: io.clone(),
+            config: config.clone(),
+            authenticator: authenticator.clone(),
+            revocations: revocations.clone(),
+        },
+        security_events: SecurityEvents {
+            io: io.clone(),
+            providers: providers.clone(),
+            revocations: revocations.clone(),
+        },
+        readiness: Readiness { providers: providers.clone(), revocations: revocations.clone() },
         account: Account {
             config: config.clone(),
             providers: providers.clone(),

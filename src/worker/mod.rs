@@ -1,10 +1,12 @@
 //! Runs the flows of one worker. Events and the time go in; decisions and calls come out.
 
 mod flows;
+mod open_streams;
 mod parts;
 
 use std::rc::Rc;
 
+pub use open_streams::OpenStreams;
 pub use parts::Parts;
 
 use crate::config::Config;
@@ -45,7 +47,8 @@ impl Worker {
     pub fn new(config: Config, host: Rc<dyn Host>) -> Result<Self> {
         let parts = Parts::new(Rc::new(Io::new(host)), Rc::new(config))?;
         let mut upkeep: Vec<Task<()>> = Vec::new();
-        for provider in parts.providers.all().cloned() {
+        let transmitters = parts.providers.all().filter_map(|own| own.transmitter.as_ref());
+        for provider in parts.providers.all().chain(transmitters).cloned() {
             upkeep.push(Box::pin(async move { provider.key_cache.keep_fresh().await }));
         }
         upkeep.extend(parts.revocations.upkeep());

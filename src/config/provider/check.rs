@@ -41,6 +41,8 @@ impl ProviderConfig {
         settings.prepare_tokens()?;
         let inline_keys = settings.read_inline_keys()?;
         settings.check_login()?;
+        let transmitter =
+            settings.prepare_security_events(claim_use).map_err(|e| e.within("security_events"))?;
         settings.check_added_claims()?;
         let session_claims = claim_use.kept_in_session(&settings);
         let trims_roles = settings.only_mapped_roles
@@ -54,6 +56,7 @@ impl ProviderConfig {
             only_roles: settings.only_mapped_roles.then(|| Rc::new(settings.role_map.roles())),
             inline_keys,
             signer,
+            transmitter,
             settings,
         })
     }

@@ -4,6 +4,7 @@ mod check;
 mod defaults;
 mod endpoints;
 mod roles;
+mod security_events;
 
 pub use endpoints::Endpoints;
 
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use self::roles::RoleMap;
+use self::security_events::SecurityEvents;
 use super::{Secret, cluster};
 use crate::encoding::Digest;
 use crate::http::Url;
@@ -226,6 +228,8 @@ pub struct ProviderSettings {
     /// remembered for 5.
     #[serde(default = "defaults::number::<60>")]
     pub lookup_cache_s: u32,
+    /// Accept its Shared Signals events at `paths.security_events`. `{}` turns this on.
+    pub security_events: Option<SecurityEvents>,
     /// With `false`, the configuration does not load unless a `require` keeps some of the
     /// provider's accounts out. The presets of public providers set it to `false`.
     #[serde(default = "defaults::yes")]
@@ -248,6 +252,8 @@ pub struct ProviderConfig {
     pub only_roles: Option<Rc<BTreeSet<String>>>,
     pub inline_keys: Option<Rc<KeySet>>,
     pub signer: Option<Signer>,
+    /// Where its security events have keys of their own.
+    pub transmitter: Option<Rc<ProviderConfig>>,
 }
 
 impl ProviderConfig {

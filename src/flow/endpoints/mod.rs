@@ -2,10 +2,12 @@
 
 mod account;
 mod client_config;
+mod ready;
 pub(super) mod resource;
 mod spa;
 
 pub use account::Account;
 pub use client_config::ClientConfig;
+pub use ready::Readiness;
 pub use resource::Resources;
 pub use spa::SinglePageApps;

@@ -20,8 +20,8 @@ use crate::runtime::{Counter, Series};
 use crate::session::ReturnPaths;
 use crate::session::cookie::{LoginAttempt, LoginCookies, LoginParameters, Site, State, format};
 
-/// This many logins for one page in quick succession are a loop, unless the provider or a step-up
-/// asked for each.
+/// This many logins for one page in quick succession are a loop. It takes twice as many where a
+/// logout, the provider or a step-up asked for each.
 const LOOP: usize = 3;
 /// How much of a return path that is in `state` the login's cookie repeats.
 const COOKIE_PATH_BYTES: usize = 40;
@@ -210,12 +210,13 @@ fn check_no_loop(
     let receipts = LoginCookies(site).clear_receipts(page, &exchange.jar);
     let asked_for =
         matches!(reason.code, Code::StepUpRequired | Code::LoggedOut | Code::RefreshRefused);
-    if receipts.len() < LOOP || asked_for {
+    let most = if asked_for { 2 * LOOP } else { LOOP };
+    if receipts.len() < most {
         return Ok(());
     }
     exchange.set_cookies.extend(receipts);
     Err(Code::LoginLoop.because(format!(
-        "{LOOP} logins left no usable session ({}); check session.domain and session.path",
+        "{most} logins left no usable session ({}); check session.domain and session.path",
         reason.cause
     )))
 }

@@ -10,4 +10,5 @@ pub mod keys;
 mod message;
 pub mod metadata;
 pub mod profile;
+pub mod security_event;
 pub mod token;
