@@ -206,6 +206,9 @@ class Exchange:
 
     @property
     def is_poll(self) -> bool:
+        """A look at the log's head, or at what release 0.2.0 has written lately."""
+        if self.method == "kv/txn":
+            return self.request.get("success") == []
         return self.method == "kv/range" and b"/recent/" in base64.b64decode(self.request["key"])
 
 

@@ -1,13 +1,24 @@
 """What the tests of several replicas have in common."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 
-from harness.client import post_form
+from harness.client import bearer, post_form
 from harness.process import eventually
 from support import on_every_worker
 
 LOGGED_OUT = (401, "logged_out")
 PATHS = {"frontchannel_logout": "/oauth2/frontchannel-logout"}
+OPERATORS = {"operators": {"roles": ["security"]}}
+
+
+def operator(idp):
+    return idp.token(sub="u-9", preferred_username="olivia", email=None, roles=["security"], sid=None)
+
+
+def end_sessions(gate, idp, headers=None, **order):
+    headers = bearer(operator(idp)) if headers is None else headers
+    return gate.get("/oauth2/end-sessions", headers, "POST", json.dumps(order).encode())
 
 
 def by_link(gate, idp, cookies, sid):

@@ -9,6 +9,10 @@ use crate::error::{Code, Result};
 use crate::limits::{self, Millis};
 use crate::runtime::{ClientAddress, Counter};
 
+/// Per worker: one repeated front-channel logout in this time is recorded, after a burst.
+const REPEAT_SECONDS: u64 = 10;
+pub(super) const REPEAT_BURST: u64 = 20 * REPEAT_SECONDS;
+
 /// A token of a session, and when it expires, if it says.
 pub type HeldToken = (Key, Option<Millis>);
 
@@ -96,13 +100,15 @@ impl Revocations {
             charge.refund();
         }
 
-        // A repeat must not add to the store, unless a login has followed, or may have.
-        let earlier = log.table.find(sid);
-        if is_in_step && earlier.is_some_and(|own| log.judge().resumption(sid, &own).is_none()) {
+        // A repeat ends nothing new, unless a login has followed that we have not heard of. Anyone
+        // who has a `sid` can send any number, so only some go to the store.
+        let is_repeat =
+            log.table.find(sid).is_some_and(|own| log.judge().resumption(sid, &own).is_none());
+        if is_repeat && is_in_step && !self.repeated_sids.spend(REPEAT_SECONDS, self.io.now()) {
             return Ok(false);
         }
-        self.io.metrics.count(Counter::Logouts);
-        log.record(&[log.logout(sid, self.io.now())]).map(|()| true)
+        self.io.metrics.add(Counter::Logouts, (!is_repeat).into());
+        log.record(&[log.logout(sid, self.io.now())]).map(|()| !is_repeat)
     }
 }
 

@@ -5,13 +5,14 @@ use std::rc::Rc;
 use super::key::Key;
 use super::lineage::{Birth, Lineage};
 use super::log::Log;
+use super::logouts::REPEAT_BURST;
 use super::release_0_2::Release02;
 use super::rounds::Rounds;
 use crate::config::{Config, WhenUnknown};
 use crate::encoding::Digest;
 use crate::error::{Code, Result};
 use crate::limits::{self, Millis};
-use crate::runtime::{FairRateLimiter, Gauge, Io, Semaphore, Task};
+use crate::runtime::{FairRateLimiter, Gauge, Io, RateLimiter, Semaphore, Task};
 use crate::store::Store;
 
 /// How long a request waits for the first load from the store, and for a round with it.
@@ -28,6 +29,7 @@ pub struct Revocations {
     pub(super) logs: Vec<Rc<Log>>,
     /// For front-channel logouts of `sid`s that this process does not know.
     pub(super) unknown_sids: FairRateLimiter,
+    pub(super) repeated_sids: RateLimiter,
     waiting: Semaphore,
 }
 
@@ -51,6 +53,7 @@ impl Revocations {
                 limits::UNAUTHENTICATED_RATE,
                 1,
             ),
+            repeated_sids: RateLimiter::new(REPEAT_BURST, 1),
             waiting: Semaphore::new(limits::WAITING_SESSIONS, "requests waiting for the store"),
         }
     }

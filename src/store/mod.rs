@@ -8,7 +8,7 @@ mod remote;
 mod seal;
 
 pub use etcd::{Etcd, Keyspace};
-pub use lease::{Lease, LeaseSlot};
+pub use lease::Lease;
 pub use names::Names;
 pub use namespace::{Namespace, slot_for};
 pub use remote::Store;

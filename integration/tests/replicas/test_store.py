@@ -152,12 +152,12 @@ def test_a_new_replica_loads_more_logouts_than_one_page_holds(replica, etcd, idp
     sessions = [wire.log_in(idp) for _ in range(420)]
     for session in sessions[10:]:
         assert wire.send("/oauth2/logout", session).status == 302
-    eventually(lambda: len(in_folder(etcd, "logout")) >= 410, "the writes")
+    before = in_folder(etcd, "head"), len(in_folder(etcd, "page"))
+    assert before[1] > 5
 
-    before = len(in_folder(etcd, "logout"))
     wire = Wire(replica(paths=None).port)
     assert [wire.send("/", session).status for session in reversed(sessions)] == [401] * 410 + [200] * 10
-    assert len(in_folder(etcd, "logout")) == before
+    assert (in_folder(etcd, "head"), len(in_folder(etcd, "page"))) == before
 
 
 def test_requests_make_no_call_to_the_store(replica, stack, etcd, idp):
@@ -176,7 +176,7 @@ def test_requests_make_no_call_to_the_store(replica, stack, etcd, idp):
     assert all(each.is_poll or each.method == "auth/authenticate" for each in list(relay.exchanges))
 
 
-def test_all_that_is_stored_is_sealed_and_expires(replica, etcd, idp):
+def test_all_that_is_stored_is_sealed_or_hashed_and_expires(replica, etcd, idp):
     gate = replica(session={"encrypt": False})
     browser = expired_session(gate, idp)
     assert browser.fetch().user == "alice"
@@ -197,9 +197,10 @@ def test_all_that_is_stored_is_sealed_and_expires(replica, etcd, idp):
         "claim": 5,
         "refresh": 1020,
         "recent": 70,
-        "token": 3 * 3600,
+        "token": 8 * DAY,
         "sid": 8 * DAY,
         "logout": 8 * DAY,
+        "head": 8 * DAY,
     }
     assert {stored.folder for stored in everything} >= set(longest) - {"claim"}
     for stored in everything:
@@ -212,7 +213,7 @@ def test_all_that_is_stored_is_sealed_and_expires(replica, etcd, idp):
 
 @pytest.mark.parametrize(
     "difference",
-    [{"name": "other"}, {"base_url": "http://other.test"}, {"session": {"secrets": [NEW_SECRET]}}],
+    [{"name": "other"}, {"base_url": "http://other.test"}, {"session": {"domain": "other.test"}}],
     ids=lambda difference: next(iter(difference)),
 )
 def test_sites_that_share_an_etcd_stay_apart(replica, etcd, idp, difference):
@@ -229,7 +230,7 @@ def test_sites_that_share_an_etcd_stay_apart(replica, etcd, idp, difference):
     log_out(replica(**difference), sid="marker")
     wait_until_refused([other], bearer(idp.token(sid="marker")))
     assert other.get("/", token).user == "alice"
-    assert len({stored.site for stored in etcd.stored()}) == 2
+    assert len(in_folder(etcd, "head")) == 2
 
 
 def test_logouts_from_before_the_store_and_before_a_new_secret_reach_the_others(start, replica, etcd, idp):

@@ -17,8 +17,10 @@ from fleet import (
     wait_for_store,
     wait_until_refused,
 )
+from harness.certificates import Certificate
+from harness.envoy import TYPES
 from harness.etcd import PASSWORD, USER, Etcd, Relay
-from harness.process import eventually
+from harness.process import eventually, free_port
 from harness.server import RESET
 from support import expired_session
 
@@ -88,10 +90,56 @@ def test_a_store_that_has_lost_its_data_gets_the_logouts_again(replica, etcd, id
     etcd.kill()
     wait_for_store(gate, down=True)
     etcd.start_empty()
-    eventually(lambda: any(stored.folder == "logout" for stored in etcd.stored()), "the logouts", 30)
+    eventually(lambda: any(stored.folder == "head" for stored in etcd.stored()), "the logouts", 30)
     new = replica(etcd)
     for cookies in (ended[0], ended[-1]):
         wait_until_refused([new], cookies)
+
+
+def test_a_new_replica_takes_no_traffic_before_it_knows_who_is_out(start, etcd, idp):
+    settings = {"session": {"store": etcd.settings()}, "paths": {"ready": "/ready"}}
+    settings |= {"edit": etcd.add_clusters, "revocation": {"when_unknown": "refuse"}}
+    first = start(**settings)
+    ended, (kept, _) = logged_out(first, idp), log_in(first, idp)
+    etcd.kill()
+    idp.fault = lambda _: RESET
+    new = start(**settings)
+    reply = new.get("/ready", {"host": "10.0.0.1"})
+    assert (reply.status, reply.json["missing"]) == (503, ["keys of provider default", "revocation log"])
+
+    idp.fault = None
+    eventually(lambda: new.get("/ready").json["missing"] == ["revocation log"], "the keys", 30)
+    assert {new.get("/", cookies).refusal for cookies in (ended, kept)} == {(503, "overloaded")}
+    assert (first.get("/ready").status, first.get("/", kept).user) == (200, "alice")
+    eventually(lambda: first.metric("store_lag_ms") > 2000, "the lag to show")
+
+    etcd.start()
+    eventually(lambda: new.get("/ready").status == 200, "the log", 30)
+    assert (new.get("/", ended).refusal, new.get("/", kept).user) == (LOGGED_OUT, "alice")
+
+
+@pytest.mark.parametrize("demand", ["TLS", "client certificate", "no gateway"])
+def test_the_log_says_what_etcd_demands(start, stack, idp, tmp_path, demand):
+    authority, port = Certificate(tmp_path, "authority"), free_port()
+    own = Certificate(tmp_path, None, authority, dns="localhost").path
+    options = [f"--cert-file={own}", f"--key-file={own}"]
+    if demand == "client certificate":
+        options += ["--client-cert-auth", f"--trusted-ca-file={authority.path}"]
+    etcd = stack.enter_context(Etcd(1, options, tls_port=port))
+    url, advice = {
+        "TLS": (f"http://localhost:{port}", "write https://"),
+        "client certificate": (f"https://localhost:{port}", "client certificate"),
+        "no gateway": (etcd.members[0].peer_url, "enable-grpc-gateway"),
+    }[demand]
+
+    def add_cluster(bootstrap):
+        bootstrap.add_cluster("store", int(url.rpartition(":")[2]))
+        if url.startswith("https"):
+            context = {"@type": TYPES + "transport_sockets.tls.v3.UpstreamTlsContext"}
+            bootstrap.clusters[-1]["transport_socket"] = {"name": "tls", "typed_config": context}
+
+    gate = start(edit=add_cluster, session={"store": etcd.settings(etcd=url, cluster="store")})
+    gate.logged(DOWN, advice)
 
 
 def test_a_full_store_is_down_until_it_has_room_and_is_still_read(replica, etcd, idp):

@@ -1,4 +1,4 @@
-"""Replicas of release 0.1.0 and of today's module serve one site side by side."""
+"""Replicas of an earlier release and of today's module serve one site side by side."""
 
 import secrets
 import time

@@ -264,10 +264,10 @@ fn not_from_the_gateway(url: &Url, status: u16, body: &[u8]) -> String {
         return format!("{what}; with a password, the client certificate must have no common name");
     }
     if text.contains("CERTIFICATE_REQUIRED") || text.contains("BAD_CERTIFICATE") {
-        return format!("{what}; etcd demands a client certificate; set client_certificate");
+        return format!("{what}; etcd demands a client certificate; give its cluster one");
     }
     if text.contains("CERTIFICATE_VERIFY_FAILED") {
-        return format!("{what}; Envoy does not trust etcd's certificate; set ca_file");
+        return format!("{what}; Envoy does not trust etcd's certificate; see --ca-file");
     }
     if text.contains("WRONG_VERSION_NUMBER") {
         return format!("{what}; etcd does not speak TLS there, so write http://");
@@ -279,7 +279,7 @@ fn not_from_the_gateway(url: &Url, status: u16, body: &[u8]) -> String {
 fn unreached(url: &Url, what: &str) -> String {
     if url.is_https() {
         return format!(
-            "{what}; if etcd is up and demands a client certificate, set client_certificate"
+            "{what}; if etcd is up and demands a client certificate, give its cluster one"
         );
     }
     format!("{what}; if etcd is up and demands TLS, write https://")
