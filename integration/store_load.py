@@ -1,14 +1,20 @@
 """`make store-load`: what polls, logins, refreshes, logouts and a start cost a three-member etcd."""
 
 import argparse
+import base64
+import collections
 import contextlib
+import functools
+import os
+import statistics
+import subprocess
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
-from harness.client import bearer
-from harness.envoy import COOKIE_SECRET, Bootstrap
-from harness.etcd import Etcd, Exchange, Relay
+from harness.envoy import COOKIE_SECRET, Bootstrap, Envoy
+from harness.etcd import Etcd, Exchange, Relay, encode
 from harness.pool import Lease
 from harness.process import eventually
 from harness.provider import Provider
@@ -17,6 +23,7 @@ from harness.wire import Wire
 
 SAMPLES = 300
 CLIENTS = 8
+PAGE = 128
 
 
 class Rig:
@@ -26,14 +33,14 @@ class Rig:
         self.idp = stack.enter_context(Provider())
         self.relay = stack.enter_context(Relay(self.etcd))
 
-    def envoy(self, store: Json, **more: object) -> Lease:
+    def bootstrap(self, store: Json, **more: object) -> Bootstrap:
         session = {"secrets": [COOKIE_SECRET], "store": store}
         bootstrap = Bootstrap.of(
             {"providers": [self.idp.settings()], "session": session} | more, self.idp.port
         )
         bootstrap.answer_directly()
         self.etcd.add_clusters(bootstrap)
-        return Lease(bootstrap)
+        return bootstrap
 
     def revision(self) -> int:
         return int(self.etcd.call("maintenance/status")["header"]["revision"])
@@ -64,7 +71,7 @@ def print_row(name: str, calls: list[Exchange], count: int, writes: int, cpu: fl
 
 
 def measure_operations(rig: Rig) -> None:
-    gate = rig.stack.enter_context(rig.envoy(rig.relay.settings(), paths={"frontchannel_logout": "/out"}))
+    gate = rig.stack.enter_context(Lease(rig.bootstrap(rig.relay.settings(shares_with_0_2=False), paths={"frontchannel_logout": "/out"})))
     wire, sessions = Wire(gate.port), list[str]()
     time.sleep(2)
     rig.relay.exchanges.clear()
@@ -97,56 +104,118 @@ def measure_operations(rig: Rig) -> None:
         rig.etcd.repeat(poll.method, poll.request, 5 * SAMPLES)
         print_row(name, [poll], 1, 0, (rig.cpu_seconds() - cpu) / (5 * SAMPLES))
 
-    repeat_poll("poll, with nothing recent")
+    repeat_poll("poll")
     rig.idp.lifetime = 1
     rig.measure("login, with front-channel logouts on", log_in, idle_cpu)
     rig.idp.lifetime = 3600
     time.sleep(1)
     rig.measure(f"refresh, with {len(sessions[0])} bytes of cookies", refresh, idle_cpu)
     rig.measure("logout", log_out, idle_cpu)
-    time.sleep(1.5)
-    repeat_poll(f"poll, with {sum(each.folder == 'recent' for each in rig.etcd.stored())} recent writes")
 
 
-def measure_start(rig: Rig, logouts: int) -> None:
-    def log_out(gate: Lease, client: int) -> None:
-        wire = Wire(gate.port)
-        for number in range(client, logouts, CLIENTS):
-            body = f"logout_token={rig.idp.logout_token(sid=f's{number}')}"
-            assert wire.send("/oauth2/backchannel-logout", method="POST", body=body).status == 200
+def varint(number: int) -> bytes:
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
 
-    rig.etcd.clear()
-    with rig.envoy(rig.etcd.settings()) as gate, ThreadPoolExecutor(CLIENTS) as pool:
-        list(pool.map(lambda client: log_out(gate, client), range(CLIENTS)))
-        eventually(lambda: not gate.metric("store_down"), "the store")
 
-    token = bearer(rig.idp.token(sid="s0"))
-    for _ in range(3):
-        cpu, start = rig.cpu_seconds(), time.monotonic()
-        with rig.envoy(rig.etcd.settings()) as gate:
-            while (status := gate.get("/", token).status) == 503:
-                assert time.monotonic() < start + 120
-            assert status == 401
-            seconds, cpu = time.monotonic() - start, rig.cpu_seconds() - cpu
-            time.sleep(0.3)
-            size = sum(
-                gate.stat(f"cluster.etcd-{m.port}.upstream_cx_rx_bytes_total") for m in rig.etcd.members
-            )
-            print(
-                f"A start with {logouts:,} logouts: {seconds:.1f} s, {gate.metric('store_calls')} calls, "
-                f"{size / 1e6:.1f} MB, {cpu:.1f} s of etcd's CPU, {gate.metric('logouts_evicted')} evicted",
-                flush=True,
-            )
+def fill(rig: Rig, records: int) -> None:
+    """Replaces a site's log with one of random logouts, written as docs/replicas.md describes."""
+    [head] = [stored for stored in rig.etcd.stored() if stored.folder == "head"]
+    now, pages = int(time.time()), records // PAGE
+    expires = varint(now + 86_400)
+    logout = b"\3" + varint(now * 1000) + varint(2**32 - 1) + varint(now) + expires
+
+    def put(name: str, value: bytes) -> Json:
+        key = encode(head.key.removesuffix("head") + name)
+        return {"request_put": {"key": key, "value": base64.b64encode(b"\2" + value).decode()}}
+
+    def page(number: int) -> Json:
+        body = b"".join(os.urandom(16) + logout for _ in range(PAGE))
+        return put(f"page/{1:016x}/{2**64 - 1 - number:016x}", varint(PAGE) + body)
+
+    for first in range(0, pages, 100):
+        rig.etcd.call("kv/txn", success=[page(number) for number in range(first, min(first + 100, pages))])
+    rig.etcd.call("kv/txn", success=[put("head", os.urandom(12) + varint(1) + varint(pages) + expires + b"\0")])
+
+
+def cpu_and_memory(gate: Envoy) -> tuple[float, float]:
+    """Seconds, and resident megabytes."""
+    fields = Path(f"/proc/{gate.child.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK"), int(fields[21]) * 4096 / 1e6
+
+
+def compare_warm_requests(gates: list[Envoy], session: str) -> float:
+    """The second's CPU time for a request over the first's: the median of rounds in turn."""
+
+    def cost(gate: Envoy) -> float:
+        before = cpu_and_memory(gate)[0]
+        command = ["wrk", "-t1", "-c16", "-d2s", "-H", session, gate.url]
+        report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        assert "Non-2xx" not in report, report
+        return (cpu_and_memory(gate)[0] - before) / int(report.split(" requests in")[0].split()[-1])
+
+    return statistics.median(1 / cost(gates[0]) * cost(gates[1]) for _ in range(15))
+
+
+def measure_scale(rig: Rig, records: int) -> None:
+    def start(name: str) -> Envoy:
+        bootstrap = rig.bootstrap(rig.etcd.settings(), name=name, paths={"ready": "/ready"})
+        return rig.stack.enter_context(Envoy(bootstrap))
+
+    first = start("oidc_gate")
+    wire = Wire(first.port)
+    sessions = [wire.log_in(rig.idp) for _ in range(2_000)]
+    wire.send("/oauth2/logout", sessions.pop())
+    first.stop()
+    fill(rig, records)
+
+    empty = start("empty")
+    cpu, gate, began = rig.cpu_seconds(), start("oidc_gate"), time.monotonic()
+    eventually(lambda: gate.get("/ready").status == 200, "the load", 300)
+    seconds, cpu = time.monotonic() - began, rig.cpu_seconds() - cpu
+    for each in (empty, gate):
+        with ThreadPoolExecutor(CLIENTS) as pool:
+            ended = list(pool.map(functools.partial(count_refused, each, sessions), range(CLIENTS)))
+    memory = cpu_and_memory(gate)[1] - cpu_and_memory(empty)[1]
+    print(
+        f"\nA start with {gate.metric('revocation_records'):,} records: {seconds:.1f} s, "
+        f"{gate.metric('store_calls')} calls, {cpu:.1f} s of etcd's CPU, {memory:.0f} MB more memory, "
+        f"{gate.metric('logouts_evicted')} evicted, {max(ended)} of {len(sessions)} other sessions ended",
+        flush=True,
+    )
+    if not max(ended):
+        print(f"A warm request costs {compare_warm_requests([empty, gate], sessions[0]):.3f} times as much.")
+
+
+def count_refused(gate: Envoy, sessions: list[str], _: int) -> int:
+    wire = Wire(gate.port)
+    return sum(wire.send("/", session).status != 200 for session in sessions)
+
+
+def measure_writes(rig: Rig, count: int) -> None:
+    """For a user other than root, a write costs etcd more for each key that shares its lease."""
+    wire, times = Wire(rig.stack.enter_context(Lease(rig.bootstrap(rig.etcd.settings()))).port), []
+    for number in range(count):
+        body = f"logout_token={rig.idp.logout_token(sid=f's{number}')}"
+        start = time.monotonic()
+        assert wire.send("/oauth2/backchannel-logout", method="POST", body=body).status == 200
+        times.append(time.monotonic() - start)
+    leases = collections.Counter(stored.lease for stored in rig.etcd.stored())
+    first, last = (statistics.median(part) * 1000 for part in (times[:200], times[-200:]))
+    print(
+        f"\nOf {count:,} back-channel logouts, the first take {first:.0f} ms and the last {last:.0f} ms. "
+        f"The fullest of {len(leases)} leases has {max(leases.values())} keys."
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--logouts", type=int, default=29_000, help="the default all but fills the table")
-    logouts = parser.parse_args().logouts
-    with contextlib.ExitStack() as stack:
-        measure_operations(Rig(stack))
-    with contextlib.ExitStack() as stack:
-        measure_start(Rig(stack), logouts)
+    parser.add_argument("--records", type=int, default=1_000_064)
+    parser.add_argument("--logouts", type=int, default=3_000)
+    options = parser.parse_args()
+    scale = functools.partial(measure_scale, records=options.records)
+    for measure in (measure_operations, scale, functools.partial(measure_writes, count=options.logouts)):
+        with contextlib.ExitStack() as stack:
+            measure(Rig(stack))
 
 
 if __name__ == "__main__":

@@ -220,8 +220,8 @@ class Relay(Server):
         self.exchanges: deque[Exchange] = deque(maxlen=100_000)
         super().__init__()
 
-    def settings(self) -> Json:
-        return self.etcd.settings(etcd=f"http://127.0.0.1:{self.port}", cluster=f"port-{self.port}")
+    def settings(self, **changes: object) -> Json:
+        return self.etcd.settings(etcd=f"http://127.0.0.1:{self.port}", cluster=f"port-{self.port}", **changes)
 
     def handle(self, call: Call) -> Answer:
         headers = {"authorization": token} if (token := call.headers["authorization"]) else {}
