@@ -71,7 +71,9 @@ def print_row(name: str, calls: list[Exchange], count: int, writes: int, cpu: fl
 
 
 def measure_operations(rig: Rig) -> None:
-    gate = rig.stack.enter_context(Lease(rig.bootstrap(rig.relay.settings(shares_with_0_2=False), paths={"frontchannel_logout": "/out"})))
+    gate = rig.stack.enter_context(
+        Lease(rig.bootstrap(rig.relay.settings(shares_with_0_2=False), paths={"frontchannel_logout": "/out"}))
+    )
     wire, sessions = Wire(gate.port), list[str]()
     time.sleep(2)
     rig.relay.exchanges.clear()
@@ -134,7 +136,9 @@ def fill(rig: Rig, records: int) -> None:
 
     for first in range(0, pages, 100):
         rig.etcd.call("kv/txn", success=[page(number) for number in range(first, min(first + 100, pages))])
-    rig.etcd.call("kv/txn", success=[put("head", os.urandom(12) + varint(1) + varint(pages) + expires + b"\0")])
+    rig.etcd.call(
+        "kv/txn", success=[put("head", os.urandom(12) + varint(1) + varint(pages) + expires + b"\0")]
+    )
 
 
 def cpu_and_memory(gate: Envoy) -> tuple[float, float]:

@@ -221,7 +221,9 @@ class Relay(Server):
         super().__init__()
 
     def settings(self, **changes: object) -> Json:
-        return self.etcd.settings(etcd=f"http://127.0.0.1:{self.port}", cluster=f"port-{self.port}", **changes)
+        return self.etcd.settings(
+            etcd=f"http://127.0.0.1:{self.port}", cluster=f"port-{self.port}", **changes
+        )
 
     def handle(self, call: Call) -> Answer:
         headers = {"authorization": token} if (token := call.headers["authorization"]) else {}

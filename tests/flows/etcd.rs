@@ -36,6 +36,13 @@ fn number(field: &Value) -> Option<u64> {
 }
 
 impl FakeEtcd {
+    /// The values are in base64, and never expire.
+    pub fn holding(dump: &BTreeMap<String, String>) -> Self {
+        let stored = |value: &str| Stored { value: value.into(), revision: 1, ends: Millis::MAX };
+        let keys = dump.iter().map(|(key, value)| (key.as_bytes().into(), stored(value)));
+        Self { keys: keys.collect(), ..Self::default() }
+    }
+
     /// A lease's id is the time when it ends.
     pub fn answer(&mut self, call: &Call, now: Millis) -> Response {
         if std::mem::replace(&mut self.swept_at, now / 1000) != now / 1000 {

@@ -1,20 +1,27 @@
-//! The cookies and error codes of release 0.1.0, from `tests/fixtures/release-0.1.0`.
+//! What earlier releases stored, and their error codes, from `tests/fixtures`.
 
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
 use serde_json::Value;
 
+use crate::etcd::FakeEtcd;
 use crate::world::{Seen, World};
 use oidc_gate::internals::error::Code;
 use oidc_gate::internals::flow::{Action, Decision};
 use oidc_gate::internals::http::form_value;
 use oidc_gate::internals::runtime::{Millis, Response};
 
-const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/release-0.1.0");
+const RELEASES: [&str; 2] = ["0.1.0", "0.2.0"];
 const HOUR: Millis = 3_600_000;
 
-#[derive(Deserialize)]
+fn fixture(release: &str, name: &str) -> String {
+    let root = env!("CARGO_MANIFEST_DIR");
+    std::fs::read_to_string(format!("{root}/tests/fixtures/release-{release}/{name}")).unwrap()
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
 struct Recording {
     settings: Value,
     time_ms: Millis,
@@ -26,26 +33,35 @@ struct Recording {
     returns_to: Option<String>,
     token_request: BTreeMap<String, String>,
     headers: BTreeMap<String, String>,
+    /// Its keys and values, and the headers of credentials that it refused and admitted.
+    etcd: BTreeMap<String, String>,
+    ended: BTreeMap<String, BTreeMap<String, String>>,
+    live: BTreeMap<String, BTreeMap<String, String>>,
+    live_sid: String,
 }
 
 /// A worker on the recorded settings and clock, whose provider gives the recorded replies.
 struct Replay {
     recording: Recording,
     world: World,
+    etcd: FakeEtcd,
     token_requests: usize,
 }
 
 impl Replay {
-    fn of(name: &str) -> Self {
-        let text = std::fs::read_to_string(format!("{FIXTURES}/cookies/{name}.json")).unwrap();
-        let recording: Recording = serde_json::from_str(&text).unwrap();
+    fn of(release: &str, name: &str) -> Self {
+        let recording: Recording = serde_json::from_str(&fixture(release, name)).unwrap();
         let mut world = World::cold(1, recording.settings.clone());
         world.now = recording.time_ms;
-        Self { recording, world, token_requests: 0 }
+        Self { etcd: FakeEtcd::holding(&recording.etcd), recording, world, token_requests: 0 }
     }
 
     fn ask(&mut self, target: &str, cookie: &str) -> Decision {
-        let id = self.world.send(0, target, &[("cookie", cookie.as_bytes())]);
+        self.show(target, "cookie", cookie)
+    }
+
+    fn show(&mut self, target: &str, header: &str, value: &str) -> Decision {
+        let id = self.world.send(0, target, &[(header, value.as_bytes())]);
         for _ in 0..1_000 {
             if let Some(decision) = self.world.decisions.borrow_mut().remove(&id) {
                 return decision;
@@ -59,6 +75,11 @@ impl Replay {
 
     fn answer_calls(&mut self) {
         for outgoing in self.world.in_flight.drain(..) {
+            if outgoing.call.url.host() == "etcd" {
+                let response = self.etcd.answer(&outgoing.call, self.world.now);
+                outgoing.answer(Ok(response));
+                continue;
+            }
             let path = outgoing.call.url.path();
             if path == "/token" {
                 self.token_requests += 1;
@@ -83,8 +104,11 @@ fn headers_for_the_app(decision: &Decision) -> BTreeMap<String, String> {
 
 #[test]
 fn its_sessions_open_refresh_and_log_out() {
-    for name in ["sealed", "readable", "chunked", "userinfo", "oauth2"] {
-        let mut replay = Replay::of(name);
+    let names = ["sealed", "readable", "chunked", "userinfo", "oauth2"];
+    for (release, name) in
+        RELEASES.into_iter().flat_map(|release| names.map(|name| (release, name)))
+    {
+        let mut replay = Replay::of(release, &format!("cookies/{name}.json"));
         let (cookie, mut headers) =
             (replay.recording.cookie.clone(), replay.recording.headers.clone());
         assert_eq!(headers_for_the_app(&replay.ask("/", &cookie)), headers, "{name}");
@@ -105,23 +129,49 @@ fn its_sessions_open_refresh_and_log_out() {
 
 #[test]
 fn a_login_that_it_began_can_be_finished() {
-    let mut replay = Replay::of("login");
-    let (callback, cookie) =
-        (replay.recording.target.clone().unwrap(), replay.recording.cookie.clone());
-    replay.world.now += 60_000;
+    for release in RELEASES {
+        let mut replay = Replay::of(release, "cookies/login.json");
+        let (callback, cookie) =
+            (replay.recording.target.clone().unwrap(), replay.recording.cookie.clone());
+        replay.world.now += 60_000;
 
-    let done = replay.ask(&callback, &cookie);
-    assert_eq!(Some(done.location()), replay.recording.returns_to.as_deref());
-    assert_eq!(headers_for_the_app(&replay.ask("/", &done.cookie())), replay.recording.headers);
+        let done = replay.ask(&callback, &cookie);
+        assert_eq!(Some(done.location()), replay.recording.returns_to.as_deref());
+        assert_eq!(headers_for_the_app(&replay.ask("/", &done.cookie())), replay.recording.headers);
+    }
+}
+
+#[test]
+fn the_logouts_in_etcd_format_1_hold_and_so_do_its_sids() {
+    let mut replay = Replay::of("0.2.0", "etcd.json");
+    let Recording { ended, live, live_sid, .. } =
+        serde_json::from_str(&fixture("0.2.0", "etcd.json")).unwrap();
+    let mut refusals = |credentials: &BTreeMap<String, BTreeMap<String, String>>| {
+        let all = credentials.values().flatten();
+        Vec::from_iter(
+            all.map(|(name, value)| replay.show("/", name, value).failure.map(|own| own.code)),
+        )
+    };
+    assert_eq!(refusals(&ended), [Some(Code::LoggedOut); 10]);
+    assert_eq!(refusals(&live), [None; 2]);
+
+    // This replica has not seen the session, and the minute of `recent/` is over.
+    let mut replay = Replay::of("0.2.0", "etcd.json");
+    replay.recording.etcd.retain(|key, _| !key.contains("/recent/"));
+    replay.etcd = FakeEtcd::holding(&replay.recording.etcd);
+    replay.ask(&format!("/oauth2/frontchannel-logout?sid={live_sid}"), "");
+    let mut other = Replay { etcd: replay.etcd, ..Replay::of("0.2.0", "etcd.json") };
+    let session = &live["session after the logout by sub"]["cookie"];
+    assert_eq!(other.ask("/", session).user(), Err(Code::LoggedOut));
 }
 
 #[test]
 fn its_error_codes_keep_their_names_and_statuses() {
     let today: Vec<String> =
         Code::ALL.iter().map(|code| format!("{} {}", code.name(), code.status())).collect();
-    let released = std::fs::read_to_string(format!("{FIXTURES}/error-codes.txt")).unwrap();
+    let released = RELEASES.map(|release| fixture(release, "error-codes.txt")).concat();
 
-    assert_eq!(released.lines().count(), 43);
+    assert_eq!(released.lines().count(), 43 + 46);
     for code in released.lines() {
         assert!(today.iter().any(|each| each == code), "{code}");
     }

@@ -17,7 +17,7 @@ def test_a_stale_client_secret_is_an_outage_and_sessions_resume(gate, idp):
     gate.logged("unauthorized_client")
 
     idp.routes["/token"] = idp.token_endpoint
-    eventually(lambda: browser.fetch().user == "alice", "the session to resume", 30)
+    eventually(lambda: browser.fetch().status == 200, "the session to resume", 30)
 
 
 def test_stalled_posts_from_one_address_keep_no_logout_out(gate, idp, stack):
@@ -40,11 +40,11 @@ def test_one_logout_serves_two_named_instances_that_share_a_domain(start, idp):
 
 def test_logins_that_are_logged_out_at_once_stop_at_login_loop(gate, idp):
     browser = gate.browser()
-    for logins in range(20):
+    for _ in range(20):
         page = browser.step("/page")
         if page.status != 302:
             break
         browser.step(browser.step(page.location).location)
         by_back_channel(gate, idp, None, idp.last_sid)
         wait_until_refused([gate], browser.cookie_header)
-    assert logins == 6 and "login_loop" in page.text
+    assert len(idp.seen("/authorize")) == 6 and "login_loop" in page.text

@@ -2,13 +2,13 @@
 
 import base64
 import contextlib
-import hashlib
 import queue
 import secrets
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import bcrypt
 import grpc
 import pytest
 from websockets.exceptions import ConnectionClosed
@@ -77,7 +77,9 @@ def endless_app():
 def test_a_logout_closes_that_sessions_websocket_only(start, idp, with_websockets, open_websocket):
     gate = start(with_websockets, revocation=CLOSES, impersonation=[{"roles": ["staff"], "users": ["bob"]}])
     (ended, sid), (kept, _) = log_in(gate, idp), log_in(gate, idp)
-    own, borrowed, other = (open_websocket(gate, each) for each in (ended, ended | {"impersonate-user": "bob"}, kept))
+    own, borrowed, other = (
+        open_websocket(gate, each) for each in (ended, ended | {"impersonate-user": "bob"}, kept)
+    )
     by_link(gate, idp, ended, sid)
 
     assert_closes(own)
@@ -90,7 +92,9 @@ def test_an_idle_event_stream_is_closed_towards_the_client_and_the_app(start, id
     port, left = stack.enter_context(endless_app())
     gate = start(lambda bootstrap: bootstrap.add_route("/events", port), revocation=CLOSES)
     client = stack.enter_context(socket.create_connection(("127.0.0.1", gate.port), PATIENCE))
-    client.sendall(f"GET /events HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {idp.token()}\r\n\r\n".encode())
+    client.sendall(
+        f"GET /events HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {idp.token()}\r\n\r\n".encode()
+    )
     received = client.makefile("rb")
     assert b"data:\n" in iter(received.readline, b"")
 
@@ -101,13 +105,17 @@ def test_an_idle_event_stream_is_closed_towards_the_client_and_the_app(start, id
 
 def test_a_grpc_stream_is_reset(start, idp, stack):
     echo = grpc.stream_stream_rpc_method_handler(lambda messages, _: messages)
-    server = grpc.server(ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler("demo.Echo", {"All": echo})])
+    server = grpc.server(
+        ThreadPoolExecutor(1), [grpc.method_handlers_generic_handler("demo.Echo", {"All": echo})]
+    )
     port = server.add_insecure_port("127.0.0.1:0")
     server.start()
     stack.callback(server.stop, None)
     gate = start(lambda bootstrap: bootstrap.add_route("/demo.Echo", port, http2=True), revocation=CLOSES)
 
-    channel = stack.enter_context(grpc.insecure_channel(f"127.0.0.1:{gate.port}", [("grpc.enable_http_proxy", 0)]))
+    channel = stack.enter_context(
+        grpc.insecure_channel(f"127.0.0.1:{gate.port}", [("grpc.enable_http_proxy", 0)])
+    )
     messages = queue.Queue()
     stack.callback(messages.put, None)
     call = channel.stream_stream("/demo.Echo/All")
@@ -120,7 +128,9 @@ def test_a_grpc_stream_is_reset(start, idp, stack):
     assert error.value.code() != grpc.StatusCode.DEADLINE_EXCEEDED
 
 
-def test_a_sessions_lifetime_closes_it_and_a_tokens_expiry_does_not(start, idp, with_websockets, open_websocket):
+def test_a_sessions_lifetime_closes_it_and_a_tokens_expiry_does_not(
+    start, idp, with_websockets, open_websocket
+):
     gate = start(with_websockets, revocation=CLOSES, session={"lifetime_s": 4}, clock_skew_s=0)
     token = bearer(idp.token(exp=idp.claims()["iat"] + 3))
     by_token, by_session = open_websocket(gate, token), open_websocket(gate, log_in(gate, idp)[0])
@@ -129,8 +139,10 @@ def test_a_sessions_lifetime_closes_it_and_a_tokens_expiry_does_not(start, idp, 
     assert is_open(by_token)
 
 
-def test_an_operator_closes_the_streams_of_a_user_with_a_password(start, idp, with_websockets, open_websocket):
-    users = "carol:{SHA}" + base64.b64encode(hashlib.sha1(b"secret").digest()).decode()
+def test_an_operator_closes_the_streams_of_a_user_with_a_password(
+    start, idp, with_websockets, open_websocket
+):
+    users = "carol:" + bcrypt.hashpw(b"secret", bcrypt.gensalt(4)).decode()
     gate = start(with_websockets, revocation=CLOSES, basic_auth={"htpasswd": users})
     password = {"authorization": "Basic " + base64.b64encode(b"carol:secret").decode()}
     websocket = open_websocket(gate, password)
@@ -147,13 +159,25 @@ def test_without_the_setting_a_stream_stays_open(start, idp, with_websockets, op
     assert is_open(websocket)
 
 
-def test_a_dismissed_user_of_keycloak_is_out_on_both_replicas(start, stack, keycloak, with_websockets, open_websocket):
+def test_a_dismissed_user_of_keycloak_is_out_on_both_replicas(
+    start, stack, keycloak, with_websockets, open_websocket
+):
     etcd, port, name = stack.enter_context(Etcd(1)), free_port(), secrets.token_hex(4)
     logout_url = {"backchannel.logout.url": f"http://localhost:{port}/oauth2/backchannel-logout"}
-    client = {"clientId": name, "secret": name, "redirectUris": ["http://localhost*"], "attributes": logout_url}
+    client = {
+        "clientId": name,
+        "secret": name,
+        "redirectUris": ["http://localhost*"],
+        "attributes": logout_url,
+    }
     keycloak.admin("POST", "/clients", client | {"redirectUris": [f"http://localhost:{port}/*"]})
     provider = {"issuer": keycloak.issuer, "cluster": f"port-{keycloak.port}", "timeout_ms": 20000}
-    provider |= {"preset": "keycloak", "client_id": name, "client_secret": name, "audiences": [name, "osmo-device"]}
+    provider |= {
+        "preset": "keycloak",
+        "client_id": name,
+        "client_secret": name,
+        "audiences": [name, "osmo-device"],
+    }
     settings = {
         "edit": lambda bootstrap: (with_websockets(bootstrap), etcd.add_clusters(bootstrap)),
         "providers": [provider],
@@ -169,7 +193,9 @@ def test_a_dismissed_user_of_keycloak_is_out_on_both_replicas(start, stack, keyc
 
     cookies, token = member(), bearer(keycloak.id_token("member"))
     websockets = [open_websocket(second, each) for each in (cookies, token)]
-    command("end-sessions", first.url, "--user", "member", env={"OIDC_GATE_TOKEN": keycloak.id_token("admin")})
+    command(
+        "end-sessions", first.url, "--user", "member", env={"OIDC_GATE_TOKEN": keycloak.id_token("admin")}
+    )
     for websocket in websockets:
         assert_closes(websocket)
     assert second.get("/", cookies).refusal == second.get("/", token).refusal == LOGGED_OUT

@@ -54,7 +54,14 @@ def test_only_an_operator_with_a_token_and_a_clear_order_ends_anything(gate, idp
     ]:
         assert end_sessions(gate, idp, headers, user="alice").refusal == refusal
     alice = {"user": "alice"}
-    for order in [{}, {"user": ""}, {"user": 1}, {"name": "alice"}, alice | {"sub": "u-1"}, alice | {"provider": "x"}]:
+    for order in [
+        {},
+        {"user": ""},
+        {"user": 1},
+        {"name": "alice"},
+        alice | {"sub": "u-1"},
+        alice | {"provider": "x"},
+    ]:
         assert end_sessions(gate, idp, **order).refusal == (400, "bad_request"), order
     assert gate.get("/oauth2/end-sessions", bearer(operator(idp))).status == 405
     assert gate.get("/", cookies).user == "alice"
@@ -64,7 +71,9 @@ def test_the_command_gives_the_order_and_says_why_it_failed(gate, idp):
     cookies, _ = log_in(gate, idp)
 
     def run(token, status):
-        return command("end-sessions", gate.url, "--user", "alice", env={"OIDC_GATE_TOKEN": token}, status=status)
+        return command(
+            "end-sessions", gate.url, "--user", "alice", env={"OIDC_GATE_TOKEN": token}, status=status
+        )
 
     assert "set OIDC_GATE_TOKEN" in run("", 1).stderr
     assert "does not meet revocation.operators" in run(idp.token(), 1).stderr

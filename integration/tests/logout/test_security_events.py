@@ -16,7 +16,9 @@ EMAIL = {"format": "email", "email": "alice@example.com"}
 
 @pytest.fixture
 def gate(start):
-    return start(paths={"security_events": "/events"}, provider={"security_events": {"audiences": ["receiver"]}})
+    return start(
+        paths={"security_events": "/events"}, provider={"security_events": {"audiences": ["receiver"]}}
+    )
 
 
 def event(idp, kind=REVOKED, details=None, **changes):
@@ -67,7 +69,9 @@ def test_a_transmitter_may_have_its_own_issuer_and_keys_as_googles_has(start, id
     gate = start(
         paths={"security_events": "/events"},
         provider={"security_events": own, "cluster": "port-{port}"},
-        edit=lambda bootstrap: [bootstrap.add_cluster(f"port-{each.port}", each.port) for each in (idp, other_idp)],
+        edit=lambda bootstrap: [
+            bootstrap.add_cluster(f"port-{each.port}", each.port) for each in (idp, other_idp)
+        ],
     )
     cookies, _ = log_in(gate, idp)
     subject = {"subject_type": "iss-sub", "iss": own["issuer"], "sub": "u-1"}
