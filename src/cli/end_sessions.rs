@@ -1,9 +1,12 @@
 //! `oidc-gate end-sessions`: has a running site end all that a user holds.
 
+use std::path::PathBuf;
+
 use serde_json::{Map, Value};
 
 use super::Result;
 use super::online::agent;
+use super::trust::Trust;
 use crate::config::Paths;
 use crate::error::quote;
 use crate::http::Url;
@@ -26,6 +29,9 @@ pub struct Arguments {
     /// Send the credential in this header, not as Authorization: Bearer
     #[arg(long, value_name = "NAME")]
     header: Option<String>,
+    /// Trust the authorities in this PEM file, not this machine's
+    #[arg(long, value_name = "FILE")]
+    ca_file: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
@@ -42,7 +48,7 @@ struct Target {
     sid: Option<String>,
 }
 
-pub fn run(Arguments { url, target, provider, header }: &Arguments) -> Result<String> {
+pub fn run(Arguments { url, target, provider, header, ca_file }: &Arguments) -> Result<String> {
     let token = std::env::var(TOKEN).ok().filter(|token| !token.trim().is_empty());
     let token = token.ok_or(format!("set {TOKEN} to an operator's bearer token or API key"))?;
     let (header, credential) = match header {
@@ -65,8 +71,10 @@ pub fn run(Arguments { url, target, provider, header }: &Arguments) -> Result<St
         .collect();
     let order = Value::Object(order).to_string();
 
-    let request =
-        agent().post(&url).header(header, credential).header("accept", "application/json");
+    let request = agent(&Trust::read(ca_file.as_deref())?)
+        .post(&url)
+        .header(header, credential)
+        .header("accept", "application/json");
     let request = request.config().timeout_global(Some(std::time::Duration::from_secs(30))).build();
     let mut reply = request
         .content_type("application/json")
