@@ -10,6 +10,7 @@ providers:
       admin: [g-it, g-security, g-founders]
       sre: [g-sre]
       contractor: [g-contractors]
+    # With the presets entra and github, add `fetch_groups: true` for the groups that no token lists.
     only_mapped_roles: true
 api_keys:
   keys:

@@ -188,7 +188,8 @@ def rules(report: Report, rounds: int) -> None:
     def compare(name: str, varied: Bootstrap, base: Bootstrap, lines: list[str] | None = None) -> None:
         with start(varied) as first, start(base) as second:
             runners = [warmed(own, lines or credentials.session(own, idp)) for own in (first, second)]
-            report.add(Table.RULES, name, *alternate(QUICK_ROUNDS * rounds, runners))
+            more, fewer = alternate(QUICK_ROUNDS * rounds, runners)
+        report.add(Table.RULES, name, more, fewer)
 
     with credentials.provider() as idp:
         compare("a rule of 20 nodes, against none", requiring({"any_of": choices}), contenders.gate(idp))

@@ -4,11 +4,9 @@ use serde::Serialize;
 use sha2::{Digest as _, Sha256};
 
 use super::Result;
+use super::online::now;
 use crate::config::Timestamp;
-use crate::encoding::base64url;
-
-/// Lets secret scanners and people tell what a key is.
-const PREFIX: &str = "ogk_";
+use crate::credential::new_api_key;
 
 #[derive(clap::Args, Serialize)]
 pub struct Arguments {
@@ -40,7 +38,7 @@ fn time(text: &str) -> std::result::Result<String, &'static str> {
 pub fn run(arguments: &Arguments) -> Result<String> {
     let mut random = [0; 32];
     getrandom::fill(&mut random).map_err(|error| format!("no random bytes: {error}"))?;
-    let key = format!("{PREFIX}{}", base64url(random));
+    let key = new_api_key(now(), random);
     let sha256 = base16ct::lower::encode_string(&Sha256::digest(&key));
     let entry = serde_json::to_string(&Entry { sha256, holder: arguments })?;
     eprintln!("Give the first line to the key's holder, and add the second to api_keys.keys.");

@@ -6,17 +6,23 @@ use crate::config::ApiKeyConfig;
 use crate::error::{Code, Result, quote};
 use crate::http::Request;
 use crate::identity::{Identity, IdentityBuilder, Via};
-use crate::runtime::Io;
+use crate::revocation::{Key, Revocations};
+use crate::runtime::{Io, Millis};
+
+/// Lets secret scanners and people tell what a key is.
+const PREFIX: &str = "ogk_";
 
 pub struct ApiKeys {
     pub io: Rc<Io>,
     pub config: Rc<ApiKeyConfig>,
     pub identities: Rc<IdentityBuilder>,
+    /// Only where operators can give orders.
+    pub revocations: Option<Rc<Revocations>>,
 }
 
 impl ApiKeys {
     /// `None` if the request has no key.
-    pub fn identify(&self, request: &Request) -> Result<Option<Rc<Identity>>> {
+    pub async fn identify(&self, request: &Request) -> Result<Option<Rc<Identity>>> {
         let refused = |cause: String| Code::ApiKeyRefused.because(cause);
         let mut keys = request.all(&self.config.header).filter(|key| !key.is_empty());
         let Some(key) = keys.next() else { return Ok(None) };
@@ -30,6 +36,12 @@ impl ApiKeys {
         if self.io.now() / 1000 >= expires {
             return Err(refused(format!("the key of {} has expired", quote(&entry.user))));
         }
+        if let Some(revocations) = &self.revocations {
+            revocations.wait_until_loaded().await?;
+            if revocations.has_local_user_ended(Key::local_user(&entry.user), made(key)) {
+                return Err(refused(format!("an operator has revoked {}", quote(&entry.user))));
+            }
+        }
         let mut who = self.identities.local(
             Via::ApiKey,
             ApiKeyConfig::PROVIDER,
@@ -39,4 +51,16 @@ impl ApiKeys {
         who.expires = expires;
         Ok(Some(who.into()))
     }
+}
+
+/// A key says when it was made, so that one from after a revocation works. Its hash covers that too.
+#[cfg(not(target_arch = "wasm32"))]
+pub fn new_api_key(now: Millis, random: [u8; 32]) -> String {
+    format!("{PREFIX}{now}_{}", crate::encoding::base64url(random))
+}
+
+/// A key that was made by other means is older than any revocation.
+fn made(key: &[u8]) -> Millis {
+    let time = str::from_utf8(key).ok().and_then(|key| key.strip_prefix(PREFIX)?.split_once('_'));
+    time.and_then(|(time, _)| time.parse().ok()).unwrap_or(0)
 }

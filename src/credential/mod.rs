@@ -12,6 +12,8 @@ mod session_end;
 mod token_traits;
 
 pub use api_key::ApiKeys;
+#[cfg(not(target_arch = "wasm32"))]
+pub use api_key::new_api_key;
 pub use bearer::{BearerTokens, Recipient};
 pub use cache::{Accepted, CredentialCache};
 pub use certificate::Certificates;

@@ -92,7 +92,12 @@ pub fn dispatcher(parts: &Parts) -> Dispatcher {
 fn authenticator(parts: &Parts, cross_origin: Rc<CrossOrigin>) -> Authenticator {
     let Parts { io, config, identities, cache, .. } = parts;
     let passwords = |own| Passwords::new(io.clone(), own, identities.clone(), cache.clone());
-    let api_keys = |config| ApiKeys { io: io.clone(), config, identities: identities.clone() };
+    let api_keys = |config| ApiKeys {
+        io: io.clone(),
+        config,
+        identities: identities.clone(),
+        revocations: parts.config.operators().map(|_| parts.revocations.clone()),
+    };
     let certificates = |user| Certificates {
         io: io.clone(),
         user,

@@ -11,7 +11,7 @@ from harness.client import bearer
 from harness.envoy import Bootstrap, Envoy
 from support import running, settings_for
 
-PATHS = "/ /a /a/ /a/b /a/b/c /ab /A /b /b/ /b/c /bc /c /a/../b /%61".split()
+PATHS = ["/", "/a", "/a/", "/a/b", "/a/b/c", "/ab", "/A", "/b", "/b/", "/b/c", "/bc", "/c", "/a/../b", "/%61"]
 FORGED = {"x-user": "forged", "x-jwt-payload": "forged"}
 
 

@@ -29,7 +29,8 @@ GET /hook, GET /u/bob/icon, GET /u/bob/x/icon, GET /a.css, OPTIONS /""".replace(
 FORGED = ["x-forwarded-user", "x-forwarded-email", "x-forwarded-groups", "x-forwarded-preferred-username"]
 CONFIG = """
 email_domains = ["*"]  # The variable replaces this.
-skip_auth_routes = ["^/health$", "^/static/", "GET=^/docs(/.*)?$", "POST=^/hook", "^/u/[^/]+/icon$", '\\.css$']
+skip_auth_routes = ["^/health$", "^/static/", "GET=^/docs(/.*)?$",
+    "POST=^/hook", "^/u/[^/]+/icon$", '\\.css$']
 """
 # Options, and the people whom only oauth2-proxy admits.
 SETUPS = {
@@ -94,7 +95,7 @@ def test_nobody_gets_in_whom_oauth2_proxy_refuses(setup, stack, app, idp, other_
     bootstrap = Bootstrap.of(settings, app.port)
     bootstrap.plugin["vm_config"]["environment_variables"]["host_env_keys"] = list(ENV)
     gate = stack.enter_context(running(bootstrap, ENV))
-    # Asked with a token that it did not issue, it would fail the check, and hide the rule.
+    # oauth2-proxy asks userinfo about bearer tokens too.
     idp.routes["/userinfo"] = lambda _: Answer(200, idp.user)
 
     old, new = admitted(url, idp, other_idp), admitted(gate.url, idp, other_idp)
@@ -154,10 +155,12 @@ def test_the_rules_of_github_and_keycloak_carry_over(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        'client_id = "app"\nclient_secret = "hunter2"\nemail_domains = "example.com"\ncookie_expire = "1h0m0s"',
+        'client_id = "app"\nclient_secret = "hunter2"\nemail_domains = "example.com"\n'
+        'cookie_expire = "1h0m0s"',
         "export OAUTH2_PROXY_CLIENT_ID='app'\r\nOAUTH2_PROXY_EMAIL_DOMAINS=example.com\r\n"
         "OAUTH2_PROXY_COOKIE_EXPIRE=1h\r\nOAUTH2_PROXY_REDIS_PASSWORD=hunter2",
-        "oauth2-proxy --client-id app \\\n  --email-domain='example.com' --cookie-expire 60m --client-secret --hunter2",
+        "oauth2-proxy --client-id app \\\n  --email-domain='example.com' "
+        "--cookie-expire 60m --client-secret --hunter2",
         "- --client-id=app\n- '--email-domain=example.com'\n- --cookie-expire=1h # Short.",
     ],
 )

@@ -1,5 +1,6 @@
 """examples/company.yaml in Envoy: rule trees, networks, captures, API keys and audiences."""
 
+import hashlib
 import json
 
 import pytest
@@ -127,3 +128,23 @@ def test_a_claim_that_an_older_cookie_dropped_does_not_pass_for_an_absent_one(st
     assert on_every_worker(lambda: employee.fetch("/hr").status) == {200}
     assert idp.refreshes == 2
     assert stale.step("/hr").location.startswith(idp.url)
+
+
+def test_an_operator_ends_a_users_keys_and_a_later_key_works(start):
+    (key, entry), (other, other_entry) = new_key("ci"), new_key("security", "--roles", "operator")
+    own_make = {"sha256": hashlib.sha256(b"made elsewhere").hexdigest(), "user": "ci"}
+    keys = [entry, other_entry, own_make]
+    gate = start(api_keys={"keys": keys}, revocation={"operators": {"roles": ["operator"]}})
+
+    def statuses(key):
+        return on_every_worker(lambda: gate.get("/", {"x-api-key": key}).status)
+
+    assert statuses(key) == statuses("made elsewhere") == {200}
+    order = {"x-api-key": other, "content-type": "application/json"}
+    assert gate.get("/oauth2/end-sessions", order, "POST", b'{"user": "ci"}').status == 204
+    eventually(lambda: statuses(key) == {401}, "the order")
+    assert statuses("made elsewhere") == {401} and statuses(other) == {200}
+
+    later, later_entry = new_key("ci")
+    gate.reload(api_keys={"keys": [*keys, later_entry]})
+    assert statuses(later) == {200} and statuses(key) == {401}

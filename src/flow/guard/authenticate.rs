@@ -52,7 +52,7 @@ impl Authenticator {
             return Ok(Caller::Known(who));
         }
         if let Some(api_keys) = &self.api_keys
-            && let Some(who) = api_keys.identify(request)?
+            && let Some(who) = api_keys.identify(request).await?
         {
             return Ok(Caller::Known(who));
         }

@@ -68,7 +68,10 @@ fn kind(filter: &Value) -> String {
     let config = Fields::new("", filter).take("typed_config");
     let names = [config.as_ref().and_then(|own| own.get("@type")), filter.get("name")];
     let mut names = names.into_iter().flatten().filter_map(Value::as_str);
-    let kind = names.find_map(|name| name.split_once("filters.http.")?.1.split('.').next());
+    let kind = names.find_map(|name| match name.split_once("filters.http.") {
+        Some((_, rest)) => rest.split('.').next(),
+        None => name.strip_prefix("envoy."),
+    });
     kind.unwrap_or("unknown").into()
 }
 
