@@ -3,7 +3,7 @@
 use super::session::{SessionCookies, Sessions, check_not_idle};
 use crate::error::{Code, Result};
 use crate::provider::Provider;
-use crate::revocation::Lineage;
+use crate::revocation::{Lineage, Reach};
 use crate::runtime::Counter;
 use crate::session::Session;
 use crate::session::cookie::Site;
@@ -22,7 +22,8 @@ impl Sessions {
         let lineage = session.lineage(site, provider);
         let was_alive = self.is_alive(cookies, session, &lineage);
         let tokens = session.held_tokens(provider, site.io.now());
-        self.revocations.end_session(&lineage, &tokens, was_alive)?;
+        let reach = if was_alive { Reach::Sid } else { Reach::NothingElse };
+        self.revocations.end_session(&lineage, &tokens, reach)?;
         site.io.metrics.add(Counter::Logouts, was_alive.into());
         Ok(was_alive)
     }
@@ -37,7 +38,8 @@ impl Sessions {
             let mut tokens = old.held_tokens(&provider, now);
             tokens.retain(|(key, _)| kept.iter().all(|token| token.key != *key));
             let ends_sid = old.info.sid != new.info.sid && self.is_alive(cookies, &old, &lineage);
-            self.revocations.end_session(&lineage, &tokens, ends_sid)?;
+            let reach = if ends_sid { Reach::Sid } else { Reach::NothingElse };
+            self.revocations.end_session(&lineage, &tokens, reach)?;
         }
         Ok(())
     }
@@ -47,7 +49,7 @@ impl Sessions {
         let Opened { session, provider, .. } = opened;
         self.revocations.catch_up();
         let Ok(lineage) = self.check_alive(site, provider, session) else { return Ok(false) };
-        self.revocations.end_session(&lineage, &[], false)?;
+        self.revocations.end_session(&lineage, &[], Reach::NothingElse)?;
         self.revocations.wait_until_sent().await;
         Ok(true)
     }
@@ -65,11 +67,8 @@ impl Sessions {
         let lineage = session.lineage(site, provider);
         if self.revocations.has_ended(&lineage) {
             // A logout that came without these cookies could not name the tokens in them.
-            self.revocations.end_session(
-                &lineage,
-                &session.held_tokens(provider, site.io.now()),
-                false,
-            )?;
+            let tokens = session.held_tokens(provider, site.io.now());
+            self.revocations.end_session(&lineage, &tokens, Reach::NothingElse)?;
             return Err(Code::LoggedOut.because("the session has been logged out"));
         }
         Ok(lineage)

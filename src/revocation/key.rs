@@ -55,6 +55,16 @@ impl Key {
         Self::new(b"issued token", signed.map_or(token, |(signed, _)| signed))
     }
 
+    /// Of a user's name: the same as [`Self::subject_without_sid`].
+    pub fn without_sid(self) -> Self {
+        self.variant(0x66)
+    }
+
+    /// How far the provider's clock is ahead.
+    pub(super) fn provider_clock() -> Self {
+        Self::new(b"provider clock", "")
+    }
+
     /// Of a `sid`: a login in it, after it was logged out.
     pub(super) fn resumed(self) -> Self {
         Self::new(b"resumed", self.0)

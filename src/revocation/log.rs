@@ -1,12 +1,10 @@
 //! All that has been ended at one provider, as this process and the other replicas have it.
 
-use std::cell::Cell;
 use std::rc::Rc;
 
 use super::key::Key;
-use super::lineage::Judge;
 use super::pages::Pages;
-use super::record::{Kind, Record};
+use super::record::{Kind, Record, Seconds};
 use super::release_0_2::Release02;
 use super::replication::Replication;
 use super::rounds::Rounds;
@@ -19,11 +17,8 @@ use crate::limits::{self, Millis};
 use crate::runtime::Io;
 use crate::store::{Keyspace, Names, Namespace, Store};
 
-const CLOCK: &str = "provider ahead";
-
 pub struct Log {
     pub io: Rc<Io>,
-    shared: Rc<Namespace>,
     pub table: Table,
     /// How long a logout is kept.
     pub retention: Millis,
@@ -31,8 +26,6 @@ pub struct Log {
     pub token_grace: Millis,
     /// How far any two clocks may differ.
     pub margin: Millis,
-    /// The most that this worker has seen the provider's clock to be ahead.
-    seen_ahead: Cell<Millis>,
     pub replication: Option<Replication>,
     pub release_0_2: Release02,
 }
@@ -54,7 +47,6 @@ impl Log {
         let owner =
             [b"revocations", name.as_bytes(), site.as_bytes(), cookie.as_bytes(), issuer, client];
 
-        let shared = Rc::new(Namespace::plain(io, &owner));
         let replication = store.map(|Store { etcd, address }| {
             let progress = Namespace::plain(io, &[owner.as_slice(), &[address]].concat());
             let keyspace = Keyspace::new(etcd.clone(), Names::plain(io, &owner));
@@ -69,19 +61,13 @@ impl Log {
         let cached = config.providers.iter().map(|own| own.lookup_cache_s).max().unwrap_or(0);
         Self {
             io: io.clone(),
-            table: Table::new(io.clone(), shared.clone()),
-            shared,
+            table: Table::new(io.clone(), Namespace::plain(io, &owner)),
             retention: lifetime.max(limits::LOGOUT_KEPT) + margin,
             token_grace: margin + Millis::from(cached) * 1000,
             margin,
-            seen_ahead: Cell::new(0),
             replication,
             release_0_2: Release02::new(io, config, provider, secrets, store),
         }
-    }
-
-    pub fn judge(&self) -> Judge<'_> {
-        Judge(self)
     }
 
     /// The records count in this process at once, and go to the store in the background.
@@ -93,6 +79,21 @@ impl Log {
             replication.rounds.ask();
         }
         Ok(())
+    }
+
+    /// Keeps one account from filling the log that all share. Returns false, and records nothing,
+    /// if they do not fit its quota.
+    pub fn record_for(&self, account: Option<Key>, mut records: Vec<Record>) -> Result<bool> {
+        if let Some(key) = account.filter(|_| !records.is_empty()).map(Key::quota) {
+            let now = self.io.now();
+            let owed_until = self.table.find(key).map_or(now, |own| own.not_before.max(now));
+            let owed_until = owed_until + records.len() as Millis * limits::QUOTA_REFILL;
+            if owed_until - now > limits::QUOTA_RECORDS * limits::QUOTA_REFILL {
+                return Ok(false);
+            }
+            records.push(Record::new(key, Kind::Quota, owed_until, owed_until));
+        }
+        self.record(&records).map(|()| true)
     }
 
     /// A `sid` that becomes known confirms the front-channel logout that came before.
@@ -122,17 +123,18 @@ impl Log {
 
     /// How far the provider's clock is ahead of ours, as far as its tokens have shown.
     pub fn provider_ahead(&self) -> Millis {
-        self.shared.read(CLOCK)
+        self.table.find(Key::provider_clock()).map_or(0, |record| record.not_before)
     }
 
     /// For the `iat` of a token that the provider has vouched for.
-    pub fn note_issued(&self, issued: u64) {
-        let ahead = issued.saturating_mul(1000).saturating_sub(self.io.now()).min(self.margin);
-        if ahead > self.seen_ahead.get() + 1000 {
-            self.seen_ahead.set(ahead);
-            // An `iat` is rounded down.
-            let raise = |known: &mut Millis| std::mem::replace(known, ahead + 1000) <= ahead;
-            let _ = self.shared.update(CLOCK, raise);
+    pub fn note_issued(&self, issued: Seconds) -> Result<()> {
+        let now = self.io.now();
+        let ahead = (Millis::from(issued) * 1000).saturating_sub(now).min(self.margin);
+        if ahead <= 1000 || ahead < self.provider_ahead() {
+            return Ok(());
         }
+        // An `iat` is rounded down.
+        let expires = now + self.retention;
+        self.record(&[Record::new(Key::provider_clock(), Kind::Clock, ahead + 1000, expires)])
     }
 }

@@ -26,26 +26,23 @@ impl Revocations {
     }
 
     /// `issued` is the `iat` of the login's ID token.
-    pub fn order_login(
+    pub async fn order_login(
         &self,
         start: &LoginStart,
         origin: &Origin,
         issued: Option<u64>,
     ) -> Result<LoginOrder> {
+        // Another replica may have had the logout of these very tokens.
+        self.sync().await;
         let log = self.log(start.provider)?;
-        log.table.catch_up();
-        log.note_issued(issued.unwrap_or(0));
-        let known_of = |key| {
-            let entry = log.table.entry(key).filter(|entry| entry.learned <= start.revision);
-            entry.map_or(0, |entry| entry.record.not_before)
-        };
+        let issued = seconds(issued.unwrap_or(0).saturating_mul(1000));
+        log.note_issued(issued)?;
         let known = origin.keys().map(|key| {
-            let unconfirmed =
-                origin.sid().filter(|&sid| key == Some(sid)).map(|sid| sid.unconfirmed());
-            key.into_iter().chain(unconfirmed).map(known_of).max().unwrap_or(0)
+            let entries = origin.spellings(key?).filter_map(|key| log.table.entry(key));
+            let before_start = entries.filter(|entry| entry.learned <= start.revision);
+            before_start.map(|entry| entry.record.not_before).max()
         });
-        let issued = issued.unwrap_or(0).saturating_mul(1000);
-        Ok(LoginOrder { known, issued: seconds(issued.min(self.io.now())) })
+        Ok(LoginOrder { known: known.map(Option::unwrap_or_default), issued })
     }
 
     /// For a session that is alive. Notes that its `sid` is real, for a front-channel logout that
@@ -62,20 +59,18 @@ impl Revocations {
         if self.config.paths.frontchannel_logout.is_some() && !is_known {
             records.push(Record::new(sid.known(), Kind::KnownSid, 0, login.ends));
         }
-        let logout = log.judge().logout_of_sid(sid);
-        let resumed = logout.filter(|logout| log.judge().resumption(sid, logout).is_none());
-        records.extend(resumed.map(|logout| Record {
-            key: sid.resumed(),
-            kind: Kind::Logout,
-            tokens_until: match login.order.issued {
-                0 => logout.tokens_until,
+        let logout = log.logout_of_sid(sid).filter(|logout| log.resumption(sid, logout).is_none());
+        // The logout may have come since the caller looked.
+        let survived = logout.filter(|_| !self.has_ended(session));
+        if let Some(logout) = survived {
+            let provider_time = match login.order.issued {
+                0 => logout.provider_time,
                 issued => issued,
-            },
-            ..logout
-        }));
-        if let Some(charge) = log.charge(session.origin.account(), records.len()) {
-            log.record(&[records, charge].concat())?;
+            };
+            let (key, kind) = (sid.resumed(), Kind::Resumption);
+            records.push(Record { key, kind, provider_time, own_time: 0, ..logout });
         }
-        Ok(resumed.is_some())
+        log.record_for(session.origin.account(), records)?;
+        Ok(survived.is_some())
     }
 }

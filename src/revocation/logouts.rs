@@ -3,7 +3,7 @@
 use super::key::Key;
 use super::lineage::{Birth, Lineage};
 use super::log::Log;
-use super::record::{Kind, Record, Seconds, seconds};
+use super::record::{Kind, Record, seconds};
 use super::revocations::Revocations;
 use crate::error::{Code, Result};
 use crate::limits::{self, Millis};
@@ -27,15 +27,22 @@ pub struct Ending {
     pub message: Option<Key>,
     /// The user whose own act this may be, and whose quota it counts against.
     pub account: Option<Key>,
-    /// It is not the user's own act. So it is kept for long, for tokens that last long.
+    /// It puts a user out against their will. So it is kept for long, for tokens that last long.
     pub is_imposed: bool,
     /// It also ends the tokens that do not say when they were issued, later ones included.
     pub ends_undated: bool,
 }
 
+/// What ends beside a session and its tokens.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    NothingElse,
+    /// All that has its `sid`.
+    Sid,
+}
+
 impl Revocations {
-    /// Ends a session and its tokens, and with `sid` its session at the provider.
-    pub fn end_session(&self, session: &Lineage, tokens: &[HeldToken], sid: bool) -> Result<()> {
+    pub fn end_session(&self, session: &Lineage, tokens: &[HeldToken], reach: Reach) -> Result<()> {
         let log = self.log(session.provider)?;
         let now = self.io.now();
         // The login may have been on a replica whose clock is ahead.
@@ -44,7 +51,8 @@ impl Revocations {
             Birth::Token(_) => now,
         };
         let is_new = |key: &Key| log.table.find(*key).is_none();
-        let keys = [Some(session.own).filter(is_new), session.origin.sid().filter(|_| sid)];
+        let sid = session.origin.sid();
+        let keys = [Some(session.own).filter(is_new), sid.filter(|_| reach == Reach::Sid)];
         let mut records: Vec<_> =
             keys.into_iter().flatten().map(|key| log.logout(key, at)).collect();
         for &(key, expires) in tokens.iter().filter(|(key, _)| is_new(key)) {
@@ -52,12 +60,15 @@ impl Revocations {
             records.push(Record::new(key, Kind::Token, expires, expires + log.token_grace));
         }
         // The session shows that a front-channel logout of its `sid` was real.
-        log.confirm(session.origin.sid().into_iter())?;
-        log.record_for(session.origin.account(), records, at)
+        log.confirm(sid.into_iter())?;
+        let account = session.origin.account();
+        if log.record_for(account, records)? || self.has_ended(session) {
+            return Ok(());
+        }
+        log.end_account(account, at)
     }
 
-    /// Returns false for a message that has been acted on before. Call [`Self::sync`] first: a login
-    /// notes the records that it knew of, and these must be later than all of those.
+    /// Returns false for a message that has been acted on before.
     pub fn end(&self, provider: usize, ending: &Ending) -> Result<bool> {
         let log = self.log(provider)?;
         log.table.catch_up();
@@ -66,17 +77,22 @@ impl Revocations {
         }
         let now = self.io.now();
         let undated = ending.keys.iter().filter(|_| ending.ends_undated).map(|key| key.undated());
-        let keys = ending.keys.iter().copied().chain(undated).chain(ending.message);
-        let mut records: Vec<_> = keys.map(|key| log.logout(key, now)).collect();
-        for record in &mut records {
-            if let Some(at) = ending.at.map(|at| seconds(at.saturating_mul(1000))) {
-                (record.logins_until, record.tokens_until) = (at, at);
+        let mut records = Vec::new();
+        for key in ending.keys.iter().copied().chain(undated) {
+            let mut record = log.logout(key, now);
+            if let Some(at) = ending.at {
+                (record.provider_time, record.own_time) = (seconds(at.saturating_mul(1000)), 0);
             }
             if ending.is_imposed {
                 record.expires = record.expires.max(seconds(now + limits::IMPOSED_KEPT));
             }
+            records.push(record);
         }
-        log.record_for(ending.account, records, now).map(|()| true)
+        records.extend(ending.message.map(|message| log.logout(message, now)));
+        if !log.record_for(ending.account, records)? {
+            log.end_account(ending.account, now)?;
+        }
+        Ok(true)
     }
 
     /// A front-channel logout. Nothing shows that it comes from the provider, so only a `sid` that
@@ -102,8 +118,7 @@ impl Revocations {
 
         // A repeat ends nothing new, unless a login has followed that we have not heard of. Anyone
         // who has a `sid` can send any number, so only some go to the store.
-        let is_repeat =
-            log.table.find(sid).is_some_and(|own| log.judge().resumption(sid, &own).is_none());
+        let is_repeat = log.table.find(sid).is_some_and(|own| log.resumption(sid, &own).is_none());
         if is_repeat && is_in_step && !self.repeated_sids.spend(REPEAT_SECONDS, self.io.now()) {
             return Ok(false);
         }
@@ -115,21 +130,18 @@ impl Revocations {
 impl Log {
     /// The record of a logout that we time ourselves.
     fn logout(&self, key: Key, at: Millis) -> Record {
-        let earlier = self.judge().logout_of_sid(key).map_or(0, |own| own.not_before);
+        let earlier = self.merged([key, key.unconfirmed(), key.without_sid()]);
+        let not_before = at.max(earlier.map_or(0, |own| own.not_before)) + 1;
         Record {
-            logins_until: Seconds::MAX,
-            tokens_until: seconds(at + self.provider_ahead()),
-            ..Record::new(key, Kind::Logout, at.max(earlier) + 1, at + self.retention)
+            provider_time: seconds(at + self.provider_ahead()),
+            own_time: not_before,
+            ..Record::new(key, Kind::Logout, not_before, at + self.retention)
         }
     }
 
     /// An account that is over its quota is logged out everywhere, which takes no more room.
-    fn record_for(&self, account: Option<Key>, records: Vec<Record>, at: Millis) -> Result<()> {
-        match (self.charge(account, records.len()), account) {
-            (None, Some(user)) => {
-                self.record(&[user, user.undated()].map(|key| self.logout(key, at)))
-            }
-            (charge, _) => self.record(&[records, charge.unwrap_or_default()].concat()),
-        }
+    fn end_account(&self, account: Option<Key>, at: Millis) -> Result<()> {
+        let Some(user) = account else { return Ok(()) };
+        self.record(&[user, user.undated()].map(|key| self.logout(key, at)))
     }
 }

@@ -1,12 +1,12 @@
 //! Ending access: a log of revocations for each provider, which every replica follows.
 
+mod judge;
 mod key;
 mod lineage;
 mod log;
 mod logins;
 mod logouts;
 mod pages;
-mod quota;
 mod record;
 mod release_0_2;
 mod replication;
@@ -18,6 +18,6 @@ mod table;
 pub use key::Key;
 pub use lineage::{Birth, Lineage, Login, LoginOrder, Origin};
 pub use logins::LoginStart;
-pub use logouts::{Ending, HeldToken};
+pub use logouts::{Ending, HeldToken, Reach};
 pub use record::seconds;
 pub use revocations::Revocations;

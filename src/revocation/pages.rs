@@ -36,6 +36,8 @@ pub struct Head {
     pub pages: u64,
     /// When the last record of the whole log expires.
     expires: Seconds,
+    /// Until when a replica expects to go on restoring the log.
+    pub incomplete_until: Millis,
     pub records: Vec<Record>,
 }
 
@@ -53,12 +55,17 @@ pub struct Pages {
 
 impl Pages {
     /// Appends up to [`MOST_APPENDED`] records if the head is still `seen`. With none, it only looks.
-    pub async fn append(&self, seen: Option<&Head>, records: &[Record]) -> Result<Found> {
+    pub async fn append(
+        &self,
+        seen: Option<&Head>,
+        records: &[Record],
+        incomplete_until: Millis,
+    ) -> Result<Found> {
         let (mut head, mut writes) = (seen.cloned(), Vec::new());
         if !records.is_empty() {
             let log = u64::from_be_bytes(self.io.random()?);
             let head = head.get_or_insert_with(|| Head { log, ..Head::default() });
-            head.stamp = self.io.random()?;
+            (head.stamp, head.incomplete_until) = (self.io.random()?, incomplete_until);
             for (number, page) in head.add(records, self.io.now()) {
                 let life = self.life(page.iter().map(|own| own.expires).max().unwrap_or(0));
                 writes.push(self.keyspace.write(&page_name(head.log, number), life, &page).await?);
@@ -111,6 +118,12 @@ impl Head {
         pages
     }
 
+    /// Drops the records that this head has too.
+    pub fn remove_own_from(&self, records: &mut Vec<Record>) {
+        let own = merged(self.records.iter());
+        records.retain(|record| own.get(&record.key) != Some(record));
+    }
+
     /// Whether `later` has all that this head said and that still matters.
     pub fn is_within(&self, later: &[Record], now: Millis) -> bool {
         let later = merged(later.iter());
@@ -119,7 +132,7 @@ impl Head {
     }
 }
 
-fn merged<'a>(records: impl Iterator<Item = &'a Record>) -> BTreeMap<Key, Record> {
+pub fn merged<'a>(records: impl Iterator<Item = &'a Record>) -> BTreeMap<Key, Record> {
     let mut by_key = BTreeMap::new();
     for &record in records {
         let known = by_key.entry(record.key).or_insert(record);

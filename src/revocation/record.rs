@@ -20,11 +20,11 @@ pub struct Record {
     pub kind: Kind,
     /// By our clock, and later than every record of this key that its author knew.
     pub not_before: Millis,
-    /// By the provider's clock: the last `iat` of a login that this ends. [`Seconds::MAX`] where
-    /// the provider did not say when it happened.
-    pub logins_until: Seconds,
-    /// The same for bearer tokens. Where the provider did not say, this is our estimate.
-    pub tokens_until: Seconds,
+    /// The last `iat` that it ends, by the provider's clock. For a logout that the provider did not
+    /// time, this is our estimate.
+    pub provider_time: Seconds,
+    /// The `not_before` of the last logout that the provider did not time, or 0.
+    pub own_time: Millis,
     pub expires: Seconds,
 }
 
@@ -37,6 +37,10 @@ pub enum Kind {
     Quota,
     /// See [`Key::known`].
     KnownSid,
+    /// See [`Key::provider_clock`]. `not_before` is that span.
+    Clock,
+    /// See [`Key::resumed`]. `not_before` is the logout's, and `provider_time` the login's.
+    Resumption,
     Logout,
     /// One token. `not_before` is when it expires.
     Token,
@@ -55,10 +59,10 @@ impl Kind {
 }
 
 impl Record {
-    /// One that says nothing by the provider's clock.
+    /// One that has no time but `not_before`.
     pub fn new(key: Key, kind: Kind, not_before: Millis, expires: Millis) -> Self {
         let expires = seconds(expires).saturating_add(1);
-        Self { key, kind, not_before, logins_until: 0, tokens_until: 0, expires }
+        Self { key, kind, not_before, provider_time: 0, own_time: 0, expires }
     }
 
     pub fn merge(self, other: Self) -> Self {
@@ -66,8 +70,8 @@ impl Record {
             key: self.key,
             kind: self.kind.max(other.kind),
             not_before: self.not_before.max(other.not_before),
-            logins_until: self.logins_until.max(other.logins_until),
-            tokens_until: self.tokens_until.max(other.tokens_until),
+            provider_time: self.provider_time.max(other.provider_time),
+            own_time: self.own_time.max(other.own_time),
             expires: self.expires.max(other.expires),
         }
     }

@@ -177,9 +177,11 @@ impl Remote {
         let since: u64 = self.rounds.shared.read(REVISION);
         let mut revision = self.import_folder(log, "recent", since).await?;
         let is_stale = self.rounds.synced_at().is_none_or(|at| log.io.elapsed(at) >= RECENT / 2);
-        if is_stale || revision < since {
-            revision = revision.min(self.import_folder(log, "logout", 0).await?);
-            self.import_folder(log, "token", 0).await?;
+        let has_lost_data = revision < since;
+        if is_stale || has_lost_data {
+            let since = if has_lost_data { 0 } else { since };
+            revision = revision.min(self.import_folder(log, "logout", since).await?);
+            self.import_folder(log, "token", since).await?;
         }
         self.rounds
             .shared
@@ -211,10 +213,12 @@ impl Entries {
         let mut entries = Self::default();
         for &Record { key, kind, not_before, .. } in records {
             match kind {
-                Kind::Logout => entries.sessions.push((key, not_before.saturating_sub(1))),
+                Kind::Logout | Kind::Resumption => {
+                    entries.sessions.push((key, not_before.saturating_sub(1)))
+                }
                 Kind::Token => entries.tokens.push((key, not_before)),
                 Kind::KnownSid => entries.sids.push((key.known(), now)),
-                Kind::Unconfirmed | Kind::Quota => {}
+                Kind::Unconfirmed | Kind::Quota | Kind::Clock => {}
             }
         }
         entries
@@ -234,11 +238,11 @@ impl Entries {
     }
 }
 
-/// That release ends whatever began at or before a logout, by any clock.
+/// That release times every logout itself.
 fn record(log: &Log, table: &str, (key, at): Entry) -> Record {
     let logout = |key, kind| Record {
-        logins_until: seconds(at),
-        tokens_until: seconds(at),
+        provider_time: seconds(at),
+        own_time: at + 1,
         ..Record::new(key, kind, at + 1, at + log.retention)
     };
     match table {

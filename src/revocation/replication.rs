@@ -9,8 +9,8 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::log::Log;
-use super::pages::{Found, Head, MOST_APPENDED, Pages};
-use super::record::Record;
+use super::pages::{Found, Head, MOST_APPENDED, Pages, merged};
+use super::record::{Kind, Record};
 use super::rounds::{Rounds, Standing};
 use super::shard::Mark;
 use crate::error::Result;
@@ -25,6 +25,13 @@ const TRIES: usize = 16;
 const GATHER: Millis = 500;
 const MOST_GATHERED: usize = 131_072;
 const MERGE_PARTS: usize = 16;
+/// A write that takes less than this keeps nobody from the head. After another, a replica pauses
+/// for as long as the others need to read it and write, up to the second bound.
+const QUICK_WRITE: Millis = 50;
+const LONGEST_PAUSE: Millis = 1_500;
+/// How long a new replica waits for the others to begin restoring the log, and to go on with it.
+const RESTORE_BEGINS: Millis = 3_000;
+const RESTORE_GOES_ON: Millis = 15_000;
 
 pub struct Replication {
     pub io: Rc<Io>,
@@ -38,6 +45,8 @@ struct Seen {
     head: Option<Head>,
     /// Pages, the newest last.
     unread: Vec<Range<u64>>,
+    /// This process writes nothing before then.
+    paused_until: Millis,
 }
 
 impl Replication {
@@ -53,43 +62,83 @@ impl Replication {
         };
         let was_down = self.rounds.is_down();
         self.exchange_news(log, &mut seen).await?;
+        if was_down && seen.head.is_none() && !self.rounds.is_loaded() {
+            // It may have lost its data in the outage.
+            self.io.sleep(RESTORE_BEGINS).await;
+            self.exchange_news(log, &mut seen).await?;
+        }
         self.read_old_pages(log, &mut seen).await?;
         if was_down {
             self.pages.try_writing().await?;
+            self.pages.keyspace.etcd.report(None);
         }
-        Ok(match (seen.unread.is_empty(), log.unsent()) {
-            (false, _) => Standing::Loading,
-            (true, 1..) => Standing::Sending,
-            (true, 0) => Standing::InStep,
-        })
+
+        if !seen.unread.is_empty() {
+            return Ok(Standing::Loading);
+        }
+        if !self.rounds.is_loaded() && self.is_being_restored(log, &seen) {
+            self.io.sleep(QUICK_WRITE).await;
+            return Ok(Standing::Loading);
+        }
+        Ok(if log.unsent() > 0 { Standing::Sending } else { Standing::InStep })
     }
 
     async fn exchange_news(&self, log: &Log, seen: &mut Seen) -> Result<()> {
         // A store that can only be read is still worth following.
-        let mut only_looks = self.rounds.is_down();
+        if self.rounds.is_down() {
+            self.append(log, seen, &[], &[]).await?;
+        }
+        if log.unsent() > 0 {
+            self.io.sleep(seen.paused_until.saturating_sub(self.io.now()).min(LONGEST_PAUSE)).await;
+        }
         for _ in 0..TRIES {
-            let made_here =
-                log.table.marked(Mark::MadeHere, if only_looks { 0 } else { MOST_APPENDED });
+            let made_here = log.table.marked(Mark::MadeHere, MOST_APPENDED);
             // A copy may be on a page that we have not read yet.
-            let may_restore = seen.unread.is_empty() && !only_looks;
-            let room = if may_restore { MOST_APPENDED - made_here.len() } else { 0 };
-            let batch = [made_here.as_slice(), &log.table.marked(Mark::Copy, room)].concat();
-
-            match self.pages.append(seen.head.as_ref(), &batch).await? {
-                Found::Other(head) => self.follow(log, seen, head).await?,
-                Found::Ours(head) if !batch.is_empty() => {
-                    seen.head = head;
-                    self.save(seen)?;
-                    log.release_0_2.export(&made_here).await?;
-                    return log.table.merge(&batch, Mark::Stored);
-                }
-                Found::Ours(_) => {}
-            }
-            if batch.is_empty() && !std::mem::take(&mut only_looks) {
+            let room = if seen.unread.is_empty() { MOST_APPENDED - made_here.len() } else { 0 };
+            let copies = log.table.marked(Mark::Copy, room);
+            let has_won = self.append(log, seen, &made_here, &copies).await?;
+            if has_won || log.unsent() == 0 {
                 break;
             }
         }
         Ok(())
+    }
+
+    /// Returns false if another replica has written first. Its records are then taken in instead.
+    async fn append(
+        &self,
+        log: &Log,
+        seen: &mut Seen,
+        made_here: &[Record],
+        copies: &[Record],
+    ) -> Result<bool> {
+        let batch = [made_here, copies].concat();
+        let incomplete_until = match copies.len() {
+            0 => seen.head.as_ref().map_or(0, |head| head.incomplete_until),
+            some if some < log.table.count(Mark::Copy) => self.io.now() + RESTORE_GOES_ON,
+            _ => 0,
+        };
+        let head = match self.pages.append(seen.head.as_ref(), &batch, incomplete_until).await? {
+            Found::Other(head) => return self.follow(log, seen, head).await.map(|()| false),
+            Found::Ours(_) if batch.is_empty() => return Ok(true),
+            Found::Ours(head) => head,
+        };
+
+        let took = self.pages.keyspace.etcd.latency();
+        if took >= QUICK_WRITE || !copies.is_empty() {
+            seen.paused_until = self.io.now() + took * 5 / 2;
+        }
+        seen.head = head;
+        self.save(seen)?;
+        log.release_0_2.export(made_here).await?;
+        log.table.merge(&batch, Mark::Stored).map(|()| true)
+    }
+
+    /// By another replica, that is.
+    fn is_being_restored(&self, log: &Log, seen: &Seen) -> bool {
+        let (until, now) =
+            (seen.head.as_ref().map_or(0, |head| head.incomplete_until), self.io.now());
+        (now..now + 2 * RESTORE_GOES_ON).contains(&until) && log.table.count(Mark::Copy) == 0
     }
 
     /// Takes in what was written between the head that we saw and `head`.
@@ -112,6 +161,10 @@ impl Replication {
             *seen = self.start_over(log)?;
             unread = 0..first;
         }
+        if let Some(old) = &seen.head {
+            old.remove_own_from(&mut news);
+        }
+        place_unsent_after(log, &news)?;
         log.merge(&news, Mark::Stored)?;
         seen.unread.extend(Some(unread).filter(|pages| !pages.is_empty()));
         seen.head = Some(head);
@@ -146,4 +199,23 @@ impl Replication {
         };
         self.rounds.shared.update(SLOT, replace).map(drop)
     }
+}
+
+/// A logout that was made here in ignorance of one in `news` may have followed it, whatever two
+/// clocks say. It must then end the logins that knew only of that one.
+fn place_unsent_after(log: &Log, news: &[Record]) -> Result<()> {
+    let news = merged(news.iter());
+    let mut moved = Vec::new();
+    for ours in log.table.marked(Mark::MadeHere, MOST_APPENDED) {
+        // One that is the same as ours is our own, whose write we took for failed.
+        let Some(theirs) = news.get(&ours.key).filter(|theirs| **theirs != ours) else { continue };
+        let is_in_doubt =
+            (ours.not_before..ours.not_before + log.margin).contains(&theirs.not_before);
+        if ours.kind == Kind::Logout && is_in_doubt {
+            let not_before = theirs.not_before + 1;
+            let own_time = if ours.own_time > 0 { not_before } else { 0 };
+            moved.push(Record { not_before, own_time, ..ours });
+        }
+    }
+    log.table.merge(&moved, Mark::MadeHere)
 }

@@ -80,13 +80,14 @@ impl Revocations {
             return false;
         }
         let has_ended = match lineage.birth {
-            Birth::Login(_) => self.log(lineage.provider).ok().is_none_or(|log| {
-                log.judge().ends_own(lineage) || log.judge().ends_origin(lineage)
-            }),
+            Birth::Login(_) => self
+                .log(lineage.provider)
+                .ok()
+                .is_none_or(|log| log.ends_own(lineage) || log.ends_origin(lineage)),
             // Another entry in `providers` than the session's may be the one that checks its token.
             Birth::Token(_) => {
-                self.logs.iter().any(|log| log.judge().ends_own(lineage))
-                    || self.related(lineage.provider).any(|log| log.judge().ends_origin(lineage))
+                self.logs.iter().any(|log| log.ends_own(lineage))
+                    || self.related(lineage.provider).any(|log| log.ends_origin(lineage))
             }
         };
         lineage.cleared.set((!has_ended).then_some(revision));
@@ -97,16 +98,17 @@ impl Revocations {
     /// be from a new login at another replica, so the store is asked before it is refused.
     pub async fn has_token_ended(&self, token: &Lineage) -> bool {
         if let (Birth::Token(Some(issued)), Ok(log)) = (token.birth, self.log(token.provider)) {
-            log.note_issued(issued.into());
+            // Should this fail, a later token tells the same.
+            let _ = log.note_issued(issued);
         }
         if !self.has_ended(token) {
             return false;
         }
         let may_be_resumed = |log: &Log| {
-            let logout = token.origin.sid().and_then(|sid| log.judge().logout_of_sid(sid));
+            let logout = token.origin.sid().and_then(|sid| log.logout_of_sid(sid));
             let is_new = matches!(token.birth, Birth::Token(Some(issued))
                 if self.io.elapsed(Millis::from(issued) * 1000) < NEWS + log.margin);
-            is_new && logout.is_some() && !log.judge().ends_own(token)
+            is_new && logout.is_some() && !log.ends_own(token)
         };
         if self.related(token.provider).any(may_be_resumed) {
             self.sync().await;
@@ -133,21 +135,25 @@ impl Revocations {
     /// Sends this process's records and takes in those of other replicas. Returns false if the
     /// store is down or slow, in which case that happens later.
     pub async fn sync(&self) -> bool {
-        let Ok(_permit) = self.waiting.acquire() else { return false };
-        let deadline = self.io.now() + ROUND_WAIT;
-        let tickets: Vec<_> = self.rounds().map(|rounds| (rounds, rounds.ask())).collect();
-        for (rounds, ticket) in tickets {
-            rounds.wait_for(ticket, deadline).await;
-        }
-        self.catch_up();
-        self.io.now() < deadline && !self.rounds().any(Rounds::is_down)
+        self.wait_for_next(self.rounds()).await && !self.rounds().any(Rounds::is_down)
     }
 
     /// Gives the store a moment to take what has been recorded, so that it outlives the process.
     pub async fn wait_until_sent(&self) {
-        if self.unsent() > 0 {
-            self.sync().await;
+        let senders = self.logs.iter().filter(|log| log.unsent() > 0);
+        self.wait_for_next(senders.flat_map(|log| &log.replication).map(|own| &own.rounds)).await;
+    }
+
+    /// Returns false if those rounds were too slow.
+    async fn wait_for_next(&self, all: impl Iterator<Item = &Rounds>) -> bool {
+        let permit = self.waiting.acquire();
+        let deadline = self.io.now() + if permit.is_ok() { ROUND_WAIT } else { 0 };
+        let tickets: Vec<_> = all.map(|rounds| (rounds, rounds.ask())).collect();
+        for (rounds, ticket) in tickets {
+            rounds.wait_for(ticket, deadline).await;
         }
+        self.catch_up();
+        self.io.now() < deadline
     }
 
     /// How many records this process holds.

@@ -120,7 +120,9 @@ impl Rounds {
         let started = self.io.now();
         let ticket = self.update(|progress| _ = progress.started_at.get_or_insert(started)).wanted;
         let result = round().await;
-        self.etcd.report(result.as_ref().err());
+        if let Err(failure) = &result {
+            self.etcd.report(Some(failure));
+        }
         let due_at = match &result {
             Ok(Standing::InStep) => started + POLL,
             Ok(_) => started,

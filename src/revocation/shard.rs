@@ -69,7 +69,9 @@ impl Shard {
         if surplus == 0 {
             return 0;
         }
-        self.entries.sort_by_key(|Entry { record, .. }| (record.kind, record.not_before));
+        // So an operator's order outlasts the logouts that follow it.
+        self.entries
+            .sort_by_key(|Entry { record, .. }| (record.kind, record.expires, record.not_before));
         let evicted = self.entries.drain(..surplus).map(|entry| entry.record);
         let lost: Vec<Record> = evicted.filter(|record| record.kind.ends_access()).collect();
         self.entries.sort_by_key(|entry| entry.record.key);
@@ -109,6 +111,19 @@ mod tests {
         assert_eq!([merge(2, Mark::MadeHere), merge(1, Mark::Stored)], [1, 1]);
         assert_eq!([merge(2, Mark::Stored), merge(2, Mark::MadeHere)], [0, 0]);
         assert_eq!(merge(3, Mark::MadeHere), 1);
+    }
+
+    #[test]
+    fn what_is_kept_for_long_is_evicted_last() {
+        let mut shard = Shard::default();
+        let mut order = entry("order", Kind::Logout, 1, Mark::Stored);
+        order.record.expires += 1;
+        shard.merge(order);
+        for n in 0..limits::RECORDS_PER_SHARD as u64 {
+            shard.merge(entry(n, Kind::Logout, 100 + n, Mark::Stored));
+        }
+        assert_eq!((shard.evict(8_000), shard.floor), (1, 100));
+        assert!(shard.find(Key::sid("order")).is_some());
     }
 
     #[test]

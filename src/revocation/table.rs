@@ -26,7 +26,7 @@ const HITS_KEPT: usize = 64;
 
 pub struct Table {
     io: Rc<Io>,
-    shared: Rc<Namespace>,
+    shared: Namespace,
     index: RefCell<Index>,
     index_version: Cell<Version>,
     index_read: Cell<Option<Millis>>,
@@ -58,7 +58,7 @@ struct Mirror {
 }
 
 impl Table {
-    pub fn new(io: Rc<Io>, shared: Rc<Namespace>) -> Self {
+    pub fn new(io: Rc<Io>, shared: Namespace) -> Self {
         Self {
             io,
             shared,

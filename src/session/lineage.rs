@@ -25,7 +25,7 @@ impl Session {
     }
 
     /// Gives a new session its place among the logouts.
-    pub fn order_login(
+    pub async fn order_login(
         &mut self,
         provider: &Provider,
         revocations: &Revocations,
@@ -34,7 +34,7 @@ impl Session {
         let claims = self.all_claims();
         let origin = self.origin(provider, &claims);
         self.history.login_order =
-            Some(revocations.order_login(start, &origin, claims.seconds("iat"))?);
+            Some(revocations.order_login(start, &origin, claims.seconds("iat")).await?);
         self.info.login = start.at;
         Ok(())
     }

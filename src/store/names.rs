@@ -7,14 +7,14 @@ use serde::de::DeserializeOwned;
 
 use super::seal::Seal;
 use crate::encoding::{base64url, digest};
-use crate::error::{Code, Result};
-use crate::runtime::Io;
+use crate::error::{Code, Result, quote};
+use crate::runtime::{Counter, Io};
 
 /// The first byte of a value that is not sealed. Sealed values are format 1, and have no mark.
 pub(super) const FORMAT: u8 = 2;
 
 pub struct Names {
-    pub(super) io: Rc<Io>,
+    io: Rc<Io>,
     prefix: String,
     seal: Option<Seal>,
 }
@@ -54,7 +54,19 @@ impl Names {
         seal.seal(&self.io, name.as_bytes(), &postcard::to_allocvec(value).map_err(unencodable)?)
     }
 
-    pub(super) fn decode<T: DeserializeOwned>(&self, name: &str, stored: &[u8]) -> Option<T> {
+    /// A value that cannot be read is counted and logged.
+    pub(super) fn decode<T: DeserializeOwned>(&self, name: &str, stored: &[u8]) -> Result<T> {
+        self.open(name, stored).ok_or_else(|| {
+            let key = quote(self.key(name));
+            let cause =
+                format!("the stored value at {key} is damaged, or in a format of another release");
+            self.io.metrics.count(Counter::StoreValuesUnreadable);
+            self.io.warn_rate_limited(&cause);
+            Code::ProviderMisconfigured.because(cause)
+        })
+    }
+
+    fn open<T: DeserializeOwned>(&self, name: &str, stored: &[u8]) -> Option<T> {
         match &self.seal {
             Some(seal) => postcard::from_bytes(&seal.open(name.as_bytes(), stored)?).ok(),
             None => postcard::from_bytes(stored.strip_prefix(&[FORMAT])?).ok(),

@@ -73,6 +73,9 @@ impl Namespace {
     }
 
     fn open<T: DeserializeOwned + Default>(&self, slot: &str, sealed: &[u8]) -> T {
+        if sealed.is_empty() {
+            return T::default();
+        }
         self.names.decode(slot, sealed).unwrap_or_default()
     }
 }

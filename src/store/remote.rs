@@ -19,7 +19,9 @@ impl Store {
         let store = config.session.as_ref()?.store.as_ref()?;
         let urls = store.members().iter().map(|url| url.as_str().as_bytes());
         let address = digest(&urls.chain([store.cluster.as_bytes()]).collect::<Vec<_>>());
-        let status = Namespace::plain(io, &[b"store", config.name.as_bytes(), &address]);
+        // Instances of one site take turns with one log, so each must hear what the other finds.
+        let owner = if config.site().is_empty() { &config.name } else { config.site() };
+        let status = Namespace::plain(io, &[b"store", owner.as_bytes(), &address]);
         Some(Self { etcd: Rc::new(Etcd::new(io, Rc::new(store.clone()), status)), address })
     }
 }

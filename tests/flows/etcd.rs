@@ -43,6 +43,10 @@ impl FakeEtcd {
         Self { keys: keys.collect(), ..Self::default() }
     }
 
+    pub fn has_key_with(&self, part: &str) -> bool {
+        self.keys.keys().any(|key| String::from_utf8_lossy(key).contains(part))
+    }
+
     /// A lease's id is the time when it ends.
     pub fn answer(&mut self, call: &Call, now: Millis) -> Response {
         if std::mem::replace(&mut self.swept_at, now / 1000) != now / 1000 {

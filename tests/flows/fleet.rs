@@ -11,6 +11,7 @@ use crate::provider::FakeProvider;
 use crate::world::{SECRET, START, Seen, World, request};
 use oidc_gate::internals::flow::Decision;
 use oidc_gate::internals::http::{form, form_value};
+use oidc_gate::internals::revocation::Revocations;
 use oidc_gate::internals::runtime::{Millis, Outgoing, Response};
 use oidc_gate::internals::worker::{Progress, Worker};
 
@@ -65,6 +66,7 @@ impl Fleet {
         let mut settings = json!({
             "session": {"secrets": [SECRET], "store": {"etcd": "http://etcd"}},
             "paths": {"frontchannel_logout": "/front"},
+            "revocation": {"operators": {"users": ["operator"]}},
         });
         settings.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
         let mut fleet = Self {
@@ -260,6 +262,25 @@ impl Fleet {
         assert_eq!(done.location(), "/page");
         done.cookies.retain(|line| !line.starts_with("OAuthLogin"));
         done.cookie()
+    }
+
+    pub fn revocations(&self, replica: usize) -> Rc<Revocations> {
+        let revocations =
+            self.replicas[replica].world.workers[0].borrow().parts.revocations.clone();
+        revocations.catch_up();
+        revocations
+    }
+
+    pub fn send_order(&mut self, replica: usize, token: &str, order: Value) -> Sent {
+        let header = format!("Bearer {token}");
+        let headers = [("authorization", header.as_bytes())];
+        self.send(replica, "/oauth2/end-sessions", &headers, Some(&order.to_string()))
+    }
+
+    /// `token` is an operator's.
+    pub fn order(&mut self, replica: usize, token: &str, order: Value) {
+        let sent = self.send_order(replica, token, order);
+        assert_eq!(self.outcome(sent).failure.map(|failure| failure.cause), None);
     }
 
     /// `names` has a `sub`, a `sid` or both.

@@ -79,3 +79,23 @@ fn a_refresh_leaves_the_store_soon_after_its_cookies_are_shown() {
     fleet.skip(20_000);
     assert_eq!(fleet.ask(2, "/", &old).user(), Err(Code::RefreshRefused));
 }
+
+#[test]
+fn the_loser_of_a_race_to_refresh_does_not_overwrite_the_winner() {
+    let mut fleet = Fleet::new(3);
+    let old = expired_session(&mut fleet);
+    let headers = [("cookie", old.as_bytes())];
+    // The first replica loses its lease while its call is on the way, and comes second.
+    fleet.provider_delay = 20_000;
+    fleet.send(0, "/", &headers, None);
+    fleet.run_for(100);
+    (fleet.replicas[0].is_cut_off, fleet.provider_delay) = (true, 2);
+    fleet.run_for(6_000);
+    let new = fleet.ask(1, "/", &old).cookie();
+    assert!(new.contains("OAuthHMAC"));
+
+    fleet.replicas[0].is_cut_off = false;
+    fleet.run_for(6_000);
+    assert_eq!(fleet.provider.redeemed.values().sum::<usize>(), 2);
+    (0..3).for_each(|replica| assert_eq!(fleet.ask(replica, "/", &old).cookie(), new));
+}

@@ -197,7 +197,7 @@ impl Callback {
         let Returned { site, provider, attempt, .. } = login;
         let (start, mut session) = self.redeem(login).await?;
         advice::after_login(provider, &session);
-        session.order_login(provider, &self.revocations, &start)?;
+        session.order_login(provider, &self.revocations, &start).await?;
         let lineage = self.sessions.check_alive(site, provider, &session)?;
         let cookies = format::write(site, &session, &provider.config)?;
         let who = self.sessions.admit(site, provider, &session, lineage.clone()).await?.identity;

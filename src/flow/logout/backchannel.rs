@@ -81,7 +81,6 @@ impl BackchannelLogout {
             account: subject.map(Key::subject),
             ..Ending::default()
         };
-        self.revocations.sync().await;
         if self.revocations.end(provider.index, &ending)? {
             self.io.metrics.count(Counter::Logouts);
             let audit = Audit::new("logout", request)

@@ -40,7 +40,6 @@ impl EndSessions {
             serde_json::from_slice(&body).map_err(|error| bad_order(&quote(error.to_string())))?;
         let endings = self.endings(&order)?;
 
-        self.revocations.sync().await;
         for (provider, ending) in endings {
             self.revocations.end(provider, &ending)?;
         }

@@ -75,7 +75,6 @@ impl SecurityEvents {
         let verified = signer.verify(requester, &checked?, self.io.now()).await?;
         let claims = verified.claims();
         let events = security_event::read(claims, provider.config.issuer())?;
-        self.revocations.sync().await;
         for event in events {
             let message = serde_json::to_string(&(claims, event.name)).unwrap_or_default();
             if event.effect == Effect::None
@@ -106,7 +105,7 @@ fn ending(event: &Event, message: &str) -> Ending {
     let keys = event.names.iter().flat_map(|name| match name {
         Name::Sid(sid) => vec![Key::sid(sid)],
         Name::Sub(sub) if names_session => vec![Key::subject_without_sid(sub)],
-        Name::User(_) if names_session => vec![],
+        Name::User(user) if names_session => vec![Key::user(user).without_sid()],
         Name::Sub(sub) => vec![Key::subject(sub)],
         Name::User(user) => vec![Key::user(user)],
         Name::SidOrSub(id) => vec![Key::sid(id), Key::subject(id)],
@@ -115,7 +114,11 @@ fn ending(event: &Event, message: &str) -> Ending {
         keys: keys.collect(),
         at: Some(event.at),
         message: Some(Key::event(message)),
-        is_imposed: true,
+        // A provider may report every ordinary logout.
+        is_imposed: !event
+            .names
+            .iter()
+            .any(|name| matches!(name, Name::Sid(_) | Name::SidOrSub(_))),
         ends_undated: event.effect == Effect::EndsAccount,
         account: None,
     }

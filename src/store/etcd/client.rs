@@ -60,7 +60,7 @@ pub struct Etcd {
     token: RefCell<Option<String>>,
     /// When a call of this worker last set out to get a token.
     authenticating_since: Cell<Option<Millis>>,
-    timeout: Cell<Millis>,
+    latency: Cell<Millis>,
     lifetimes: RefCell<Lifetimes>,
 }
 
@@ -76,7 +76,7 @@ impl Etcd {
             member: Cell::new(0),
             token: RefCell::default(),
             authenticating_since: Cell::new(None),
-            timeout: Cell::new(TIMEOUT),
+            latency: Cell::new(0),
             lifetimes: RefCell::default(),
         }
     }
@@ -85,6 +85,11 @@ impl Etcd {
         let down: bool = self.status.read(DOWN);
         self.io.metrics.set(Gauge::StoreDown, u64::from(down));
         down
+    }
+
+    /// How long this worker's last call took.
+    pub fn latency(&self) -> Millis {
+        self.latency.get()
     }
 
     /// Records how an exchange with the store went. Each change is logged once for the process.
@@ -123,7 +128,7 @@ impl Etcd {
         loop {
             let member = self.member.get();
             let left = (Self::PATIENCE + TIMEOUT).saturating_sub(self.io.elapsed(start));
-            let timeout = self.timeout.get().min(left).max(TIMEOUT);
+            let timeout = (2 * self.latency()).min(left).clamp(TIMEOUT, Self::PATIENCE);
             let failed = match self.call_once(method, &request, timeout).await {
                 Ok(reply) => return Ok(reply),
                 Err(failed) => failed,
@@ -138,7 +143,7 @@ impl Etcd {
             let hopeless = failed.retry == Retry::Never;
             if hopeless || tries == TRIES || self.io.elapsed(start) >= Self::PATIENCE {
                 self.lifetimes.take();
-                self.timeout.set(TIMEOUT);
+                self.latency.set(0);
                 self.token.take();
                 let code = if hopeless { Code::ProviderMisconfigured } else { Code::Overloaded };
                 let failure = code.because(failed.cause);
@@ -161,7 +166,7 @@ impl Etcd {
         let token = self.token().await?;
         let start = self.io.now();
         let result = self.post(method, request, token.as_deref(), timeout).await;
-        self.timeout.set((2 * self.io.elapsed(start)).clamp(TIMEOUT, Self::PATIENCE));
+        self.latency.set(self.io.elapsed(start));
         let refused = result.as_ref().is_err_and(|failed| failed.retry == Retry::WithNewToken);
         // Another call may have replaced it already.
         if refused && *self.token.borrow() == token {

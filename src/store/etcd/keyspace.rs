@@ -9,9 +9,8 @@ use serde_json::{Value, json};
 use super::client::Etcd;
 use super::lease::EtcdLease;
 use super::messages::{self, KeyValue};
-use crate::error::{Code, Result, quote};
+use crate::error::{Code, Result};
 use crate::limits::Millis;
-use crate::runtime::Counter;
 use crate::store::names::Names;
 
 /// Each lost race means that another replica made progress.
@@ -152,18 +151,8 @@ impl Keyspace {
         self.etcd.call("kv/txn", request).await
     }
 
-    /// A value that cannot be read is counted and logged.
     fn decode<T: DeserializeOwned>(&self, pair: &KeyValue) -> Result<T> {
-        let name = self.names.name_of(&pair.key).unwrap_or_default();
-        self.names.decode(name, &pair.value).ok_or_else(|| {
-            let cause = format!(
-                "the store's value at {} is damaged, or in a format of a later release",
-                quote(&pair.key)
-            );
-            self.names.io.metrics.count(Counter::StoreValuesUnreadable);
-            self.names.io.warn_rate_limited(&cause);
-            Code::ProviderMisconfigured.because(cause)
-        })
+        self.names.decode(self.names.name_of(&pair.key).unwrap_or_default(), &pair.value)
     }
 }
 

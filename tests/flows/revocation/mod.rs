@@ -1,6 +1,12 @@
 //! Ending access, on a fleet.
 
+mod clocks;
+mod events;
 mod model;
 mod orders;
 mod random;
 mod store;
+
+use oidc_gate::internals::error::Code;
+
+const OUT: Result<&str, Code> = Err(Code::LoggedOut);

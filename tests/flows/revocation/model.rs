@@ -52,6 +52,23 @@ impl Model {
         (!self.sessions[session].in_doubt).then_some(true)
     }
 
+    /// The same for a token of that session's user and `sid`, which was issued with it.
+    pub fn admits_token(&self, replica: usize, session: usize) -> Option<bool> {
+        let Session { user, sid, .. } = self.sessions[session];
+        let mut verdict = Some(true);
+        for (number, fact) in self.facts.iter().enumerate() {
+            let Fact::Logout { names, ends, .. } = fact else { continue };
+            if ![Names::Sid(sid), Names::User(user)].contains(names) {
+                continue;
+            }
+            if ends.contains(&session) && self.knows[replica].contains(&number) {
+                return Some(false);
+            }
+            verdict = None;
+        }
+        verdict
+    }
+
     /// A login that could not hear of an earlier logout may be taken for one from before it.
     pub fn log_in(&mut self, replica: usize, user: usize, sid: usize) {
         self.exchange(replica);

@@ -1,57 +1,27 @@
-//! Logins and logouts that meet in awkward orders, or are timed by different clocks.
+//! Logins and logouts that meet in awkward orders.
 
 use serde_json::json;
 
+use super::OUT;
 use crate::fleet::{Fleet, MINUTE};
 use crate::world::{SECRET, Seen};
-use oidc_gate::internals::error::Code;
 use oidc_gate::internals::limits;
 use oidc_gate::internals::revocation::{Ending, Key};
 
-const OUT: Result<&str, Code> = Err(Code::LoggedOut);
-
-#[test]
-fn a_logout_by_sub_divides_tokens_by_the_providers_clock() {
-    for ahead in [-30_000, 0, 30_000] {
-        let mut fleet = Fleet::new(2);
-        fleet.provider_ahead = ahead;
-        let before = fleet.token("a", json!({}));
-        fleet.run_for(1_000);
-        fleet.log_out_by_backchannel(0, json!({"sub": "a"}));
-        fleet.run_for(1_000);
-        let after = fleet.token("a", json!({}));
-
-        assert_eq!(fleet.show_token(1, &before).user(), OUT, "{ahead}");
-        assert_eq!(fleet.show_token(1, &after).user(), Ok("a"), "{ahead}");
-    }
-}
-
-#[test]
-fn a_login_that_a_fast_clock_stamped_ends_by_each_kind_of_logout() {
-    let mut fleet = Fleet::new(2);
-    fleet.replicas[0].ahead = 10_000;
-    let cookies = ["a", "b", "c"].map(|user| fleet.log_in(0, user, Some(user)));
-    fleet.ask(1, "/oauth2/logout", &cookies[0]);
-    fleet.ask(1, "/front?sid=b", "");
-    fleet.log_out_by_backchannel(1, json!({"sub": "c"}));
-    fleet.run_for(2_000);
-
-    for cookie in cookies {
-        (0..2).for_each(|replica| assert_eq!(fleet.ask(replica, "/", &cookie).user(), OUT));
-    }
-}
-
 #[test]
 fn a_logout_between_the_providers_answer_and_our_cookies_fails_the_login() {
-    let mut fleet = Fleet::new(1);
-    fleet.provider_delay = 1_000;
-    let callback = fleet.send_callback(0, "a", Some("s"));
-    fleet.run_for(700);
-    fleet.log_out_by_backchannel(0, json!({"sub": "a", "sid": "s"}));
+    for (replica, after) in [(0, 700), (1, 700), (1, 950)] {
+        let mut fleet = Fleet::new(2);
+        fleet.run_for(200);
+        fleet.provider_delay = 1_000;
+        let callback = fleet.send_callback(0, "a", Some("s"));
+        fleet.run_for(after);
+        fleet.log_out_by_backchannel(replica, json!({"sub": "a", "sid": "s"}));
 
-    let done = fleet.outcome(callback);
-    assert_eq!(done.user(), OUT);
-    assert!(!done.cookie().contains("OAuthHMAC"));
+        let done = fleet.outcome(callback);
+        assert_eq!(done.failure.as_ref().map(|failure| failure.code), OUT.err());
+        assert!(!done.cookie().contains("OAuthHMAC"));
+    }
 }
 
 #[test]
@@ -118,7 +88,7 @@ fn a_new_cookie_secret_revives_no_token() {
 fn an_account_that_logs_out_in_a_loop_takes_bounded_room_and_ends_only_its_own() {
     let mut fleet = Fleet::with(1, json!({"session": {"secrets": [SECRET]}}));
     let other = fleet.log_in(0, "b", Some("b"));
-    let revocations = fleet.replicas[0].world.workers[0].borrow().parts.revocations.clone();
+    let revocations = fleet.revocations(0);
     let account = Some(Key::subject("a"));
     for round in 0..limits::QUOTA_RECORDS / 100 * 2 {
         let keys = (0..100).map(|n| Key::sid(&format!("{round} {n}"))).collect();
@@ -126,9 +96,33 @@ fn an_account_that_logs_out_in_a_loop_takes_bounded_room_and_ends_only_its_own()
     }
     assert!(revocations.count() <= limits::QUOTA_RECORDS as usize + 5);
 
+    let rest =
+        |n: u64| Ending { keys: vec![Key::sid(&n.to_string())], account, ..Ending::default() };
+    (0..100).for_each(|n| _ = revocations.end(0, &rest(n)).unwrap());
     let last = fleet.log_in(0, "a", Some("last"));
     fleet.ask(0, "/oauth2/logout", &last);
     fleet.run_for(300);
     assert_eq!(fleet.ask(0, "/", &last).user(), OUT);
     assert_eq!(fleet.ask(0, "/", &other).user(), Ok("b"));
+
+    // Cookies that are over end nothing more, even then.
+    let newest = fleet.log_in(0, "a", Some("newest"));
+    fleet.ask(0, "/", &last);
+    fleet.run_for(300);
+    assert_eq!(fleet.ask(0, "/", &newest).user(), Ok("a"));
+}
+
+#[test]
+fn one_logout_serves_two_named_instances_that_share_a_domain() {
+    let store = json!({"etcd": "http://etcd"});
+    let session = json!({"secrets": [SECRET], "domain": "app.test", "store": store});
+    let mut fleet = Fleet::with(1, json!({"session": session}));
+    fleet.settings["name"] = "other".into();
+    fleet.start(1);
+    let cookie = fleet.log_in(0, "a", None);
+    assert_eq!(fleet.ask(1, "/", &cookie).user(), Ok("a"));
+
+    fleet.ask(0, "/oauth2/logout", &cookie);
+    fleet.run_for(1_000);
+    assert_eq!(fleet.ask(1, "/", &cookie).user(), OUT);
 }

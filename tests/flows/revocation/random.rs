@@ -56,11 +56,13 @@ struct Run {
     fleet: Fleet,
     model: Model,
     cookies: Vec<String>,
+    /// For each session, a bearer token with its `sid` that the session does not hold.
+    tokens: Vec<String>,
 }
 
 impl Run {
     fn take(&mut self, replica: usize, step: Step) {
-        let Self { fleet, model, cookies } = self;
+        let Self { fleet, model, cookies, tokens } = self;
         match step {
             Step::LogIn { user, sid } => {
                 let callback =
@@ -76,6 +78,11 @@ impl Run {
                     return model.forget_login();
                 }
                 cookies.push(done.cookie());
+                let claims =
+                    json!({"sid": format!("s{sid}"), "exp": u32::MAX, "jti": tokens.len()});
+                tokens.push(fleet.token(&format!("u{user}"), claims));
+                // A token tells its age in whole seconds.
+                fleet.run_for(1_000);
             }
             Step::Visit(_) | Step::LogOut(..) if cookies.is_empty() => {}
             Step::Visit(session) => self.visit(replica, session % self.cookies.len()),
@@ -102,7 +109,7 @@ impl Run {
     }
 
     fn log_out(&mut self, replica: usize, session: usize, way: Way) {
-        let Self { fleet, model, cookies } = self;
+        let Self { fleet, model, cookies, .. } = self;
         let (user, sid) = (model.sessions[session].user, model.sessions[session].sid);
         match way {
             Way::Link => {
@@ -122,15 +129,8 @@ impl Run {
                 model.log_out(replica, Names::User(user), true);
             }
             Way::Operator => {
-                let header = format!("Bearer {}", fleet.token("operator", json!({})));
-                let order = json!({"user": format!("u{user}")}).to_string();
-                let sent = fleet.send(
-                    replica,
-                    "/oauth2/end-sessions",
-                    &[("authorization", header.as_bytes())],
-                    Some(&order),
-                );
-                assert!(fleet.outcome(sent).failure.is_none());
+                let token = fleet.token("operator", json!({}));
+                fleet.order(replica, &token, json!({"user": format!("u{user}")}));
                 model.log_out(replica, Names::User(user), true);
             }
         }
@@ -154,6 +154,12 @@ impl Run {
         if page.cookie().contains("OAuthHMAC") {
             self.cookies[session] = page.cookie();
         }
+
+        let shown = self.fleet.show_token(replica, &self.tokens[session]);
+        if let Some(admits) = self.model.admits_token(replica, session) {
+            let expected = if admits { Ok(&*user) } else { Err(Code::LoggedOut) };
+            assert_eq!(shown.user(), expected, "token {session} at {replica}");
+        }
     }
 }
 
@@ -165,7 +171,7 @@ proptest! {
         clocks in prop::array::uniform4(prop::sample::select(&[0, 0, -10_000, 700, 10_000i64][..])),
         steps in prop::collection::vec((0..REPLICAS, step()), 10..40),
     ) {
-        let mut fleet = Fleet::with(0, json!({"revocation": {"operators": {"users": ["operator"]}}}));
+        let mut fleet = Fleet::new(0);
         (fleet.provider_ahead, fleet.provider.lifetime) = (clocks[REPLICAS], 40);
         for (replica, ahead) in clocks.into_iter().take(REPLICAS).enumerate() {
             fleet.start(replica);
@@ -173,7 +179,7 @@ proptest! {
             fleet.start(replica);
         }
 
-        let mut run = Run { fleet, model: Model::default(), cookies: Vec::new() };
+        let mut run = Run { fleet, model: Model::default(), cookies: Vec::new(), tokens: Vec::new() };
         let healing = (0..REPLICAS).map(|replica| (replica, Step::CutOff(false)));
         for (replica, step) in steps.into_iter().chain(healing).chain([(0, Step::Settle)]) {
             run.take(replica, step);

@@ -2,13 +2,13 @@
 
 use serde_json::json;
 
+use super::OUT;
 use crate::etcd::FakeEtcd;
 use crate::fleet::{Fleet, MINUTE};
-use crate::world::Seen;
+use crate::world::{SECRET, Seen};
 use oidc_gate::internals::error::Code;
 use oidc_gate::internals::revocation::Key;
 
-const OUT: Result<&str, Code> = Err(Code::LoggedOut);
 /// More than one reply holds.
 const MANY: usize = 10_000;
 
@@ -24,10 +24,6 @@ fn logged_out(fleet: &mut Fleet, user: &str) -> String {
     cookie
 }
 
-fn count(fleet: &Fleet, replica: usize) -> usize {
-    fleet.replicas[replica].world.workers[0].borrow().parts.revocations.count()
-}
-
 #[test]
 fn running_replicas_restore_a_store_that_was_wiped() {
     let mut fleet = Fleet::new(2);
@@ -40,7 +36,7 @@ fn running_replicas_restore_a_store_that_was_wiped() {
     fleet.start(1);
     assert_eq!(fleet.ask(1, "/", &ended).user(), OUT);
     assert_eq!(fleet.ask(1, "/", &live).user(), Ok("a"));
-    assert!(count(&fleet, 1) > MANY);
+    assert!(fleet.revocations(1).count() > MANY);
 }
 
 #[test]
@@ -105,4 +101,65 @@ fn a_replica_that_knows_nothing_can_refuse_until_it_does() {
         fleet.run_for(2_000);
         assert_eq!(fleet.ask(0, "/", &cookie).user(), Ok("a"));
     }
+}
+
+#[test]
+fn a_new_replica_waits_for_a_restore_that_is_under_way() {
+    let mut fleet = Fleet::new(1);
+    log_out_others(&mut fleet, "other", 2 * MANY);
+    fleet.store_delay = 100;
+    fleet.etcd = FakeEtcd::default();
+    while !fleet.etcd.has_key_with("/page/") {
+        fleet.run_for(10);
+    }
+
+    fleet.start(1);
+    assert_eq!(fleet.show_token(1, &fleet.token("a", json!({}))).user(), Ok("a"));
+    assert_eq!(fleet.revocations(1).count(), 2 * MANY);
+}
+
+#[test]
+fn a_store_that_comes_back_empty_is_not_taken_at_its_word() {
+    let mut fleet = Fleet::with(2, json!({"revocation": {"when_unknown": "refuse"}}));
+    let ended = logged_out(&mut fleet, "a");
+    fleet.replicas.iter_mut().for_each(|replica| replica.is_cut_off = true);
+    fleet.etcd = FakeEtcd::default();
+    fleet.start(1);
+    fleet.run_for(5_000);
+
+    fleet.replicas[1].is_cut_off = false;
+    fleet.run_for(1_500);
+    assert_eq!(fleet.ask(1, "/", &ended).user(), Err(Code::Overloaded));
+    fleet.replicas[0].is_cut_off = false;
+    fleet.run_for(5_000);
+    assert_eq!(fleet.ask(1, "/", &ended).user(), OUT);
+}
+
+#[test]
+fn a_busy_replica_leaves_the_others_a_turn_at_a_slow_store() {
+    for batch in [1, 1_000] {
+        let session = json!({"etcd": "http://etcd", "shares_with_0_2": false});
+        let mut fleet = Fleet::with(2, json!({"session": {"secrets": [SECRET], "store": session}}));
+        let cookie = fleet.log_in(0, "a", None);
+        fleet.store_delay = 400;
+        for step in 0..40 {
+            let keys = (0..batch).map(|n| Key::sid(&format!("{step} {n}")));
+            fleet.replicas[0].world.end_all(keys.collect());
+            if step == 10 {
+                fleet.send(1, "/oauth2/logout", &[("cookie", cookie.as_bytes())], None);
+            }
+            fleet.run_for(200);
+        }
+        assert_eq!(fleet.ask(0, "/", &cookie).user(), OUT, "{batch}");
+    }
+}
+
+#[test]
+fn an_order_counts_on_its_replica_before_a_slow_store_has_answered() {
+    let mut fleet = Fleet::new(1);
+    let cookie = fleet.log_in(0, "a", None);
+    fleet.store_delay = 1_000;
+    fleet.send_order(0, &fleet.token("operator", json!({})), json!({"user": "a"}));
+    fleet.run_for(250);
+    assert_eq!(fleet.ask(0, "/", &cookie).user(), OUT);
 }

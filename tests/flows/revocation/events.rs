@@ -1,0 +1,52 @@
+//! Security events. `integration/` has their shapes.
+
+use serde_json::{Value, json};
+
+use super::OUT;
+use crate::fleet::{Fleet, MINUTE};
+use crate::provider::ISSUER;
+use crate::world::Seen;
+
+fn fleet() -> Fleet {
+    let provider = json!({"issuer": ISSUER, "client_id": "app", "security_events": {}});
+    Fleet::with(1, json!({"providers": [provider], "paths": {"security_events": "/events"}}))
+}
+
+fn revoke_session(fleet: &mut Fleet, subject: Value) {
+    let events = json!({"https://schemas.openid.net/secevent/caep/event-type/session-revoked": {}});
+    let token = fleet.token("", json!({"events": events, "sub_id": subject, "jti": "1"}));
+    let sent = fleet.send(0, "/events", &[], Some(&token));
+    assert_eq!(fleet.outcome(sent).failure.map(|failure| failure.cause), None);
+    fleet.run_for(1_000);
+}
+
+#[test]
+fn a_revoked_session_may_be_any_of_the_users_that_has_no_sid() {
+    for user in [
+        json!({"format": "email", "email": "a@b"}),
+        json!({"format": "iss_sub", "iss": ISSUER, "sub": "a@b"}),
+    ] {
+        let fleet = &mut fleet();
+        let cookies = [None, Some("s"), Some("other")].map(|sid| fleet.log_in(0, "a@b", sid));
+        revoke_session(fleet, json!({"user": user, "session": {"format": "opaque", "id": "s"}}));
+        let later = fleet.log_in(0, "a@b", None);
+
+        let [without_sid, named, other] = cookies.map(|cookie| fleet.ask(0, "/", &cookie));
+        assert_eq!([without_sid.user(), named.user(), other.user()], [OUT, OUT, Ok("a@b")]);
+        assert_eq!(fleet.ask(0, "/", &later).user(), Ok("a@b"));
+    }
+}
+
+#[test]
+fn only_what_ends_a_whole_user_is_kept_longer_than_a_logout() {
+    let fleet = &mut fleet();
+    let lasting = json!({"exp": fleet.now / 1000 + 100 * 86_400});
+    let token = fleet.token("a", lasting);
+    revoke_session(fleet, json!({"format": "iss_sub", "iss": ISSUER, "sub": "a"}));
+    revoke_session(fleet, json!({"session": {"format": "opaque", "id": "s"}}));
+
+    fleet.now += 8 * 24 * 60 * MINUTE;
+    fleet.start(0);
+    assert_eq!(fleet.show_token(0, &token).user(), OUT);
+    assert_eq!(fleet.revocations(0).count(), 1);
+}
