@@ -5,3 +5,4 @@ providers:
 routes:
   - {path: /healthz, access: public}
   - {prefix: /orders, methods: [POST, PUT, PATCH, DELETE], require: {scopes: ["orders:write"]}}
+private_responses: true

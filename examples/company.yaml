@@ -10,7 +10,8 @@ providers:
       admin: [g-it, g-security, g-founders]
       sre: [g-sre]
       contractor: [g-contractors]
-    # With the presets entra and github, add `fetch_groups: true` for the groups that no token lists.
+    # With the preset entra, add `fetch_groups: true` for users in over 200 groups. For GitHub, see
+    # github-teams.yaml.
     only_mapped_roles: true
 api_keys:
   keys:

@@ -5,3 +5,4 @@ providers:
 require:
   # An id, because a name that is given up can be taken by someone else.
   claims: {repository_id: "123456", ref: refs/heads/main}
+private_responses: true

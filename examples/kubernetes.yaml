@@ -9,3 +9,4 @@ providers:
 # Any pod can ask for any audience.
 require:
   users: ["system:serviceaccount:shop:checkout"]
+private_responses: true

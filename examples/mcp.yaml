@@ -6,3 +6,4 @@ routes:
   - prefix: /mcp
     resource: https://tools.example.com/mcp
     require: {all_scopes: ["tools:read"]}
+private_responses: true

@@ -7,3 +7,4 @@ providers:
 # Any workload can ask for any audience.
 require:
   users: ["spiffe://example.org/ns/shop/sa/checkout"]
+private_responses: true

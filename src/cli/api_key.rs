@@ -1,5 +1,6 @@
 //! `oidc-gate api-key`: a new random key, and its entry for the settings.
 
+use clap::builder::NonEmptyStringValueParser;
 use serde::Serialize;
 use sha2::{Digest as _, Sha256};
 
@@ -8,26 +9,30 @@ use super::online::now;
 use crate::config::Timestamp;
 use crate::credential::new_api_key;
 
-#[derive(clap::Args, Serialize)]
+#[derive(clap::Args)]
 pub struct Arguments {
     /// Who will hold the key
-    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
-    user: String,
+    #[arg(value_name = "USER", value_parser = NonEmptyStringValueParser::new(), required_unless_present = "user")]
+    holder: Option<String>,
+    /// The same, as explain and end-sessions name a user
+    #[arg(long, value_parser = NonEmptyStringValueParser::new(), conflicts_with = "holder")]
+    user: Option<String>,
     /// Its roles, separated by commas
     #[arg(long, value_delimiter = ',')]
-    #[serde(skip_serializing_if = "Vec::is_empty")]
     roles: Vec<String>,
     /// When it stops working, such as 2030-01-31 (at 00:00 UTC) or 2030-01-31T18:00:00+01:00
     #[arg(long, value_name = "TIME", value_parser = time)]
-    #[serde(skip_serializing_if = "Option::is_none")]
     expires: Option<String>,
 }
 
 #[derive(Serialize)]
 struct Entry<'a> {
     sha256: String,
-    #[serde(flatten)]
-    holder: &'a Arguments,
+    user: Option<&'a str>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    roles: Vec<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires: Option<&'a str>,
 }
 
 fn time(text: &str) -> std::result::Result<String, &'static str> {
@@ -40,7 +45,12 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     getrandom::fill(&mut random).map_err(|error| format!("no random bytes: {error}"))?;
     let key = new_api_key(now(), random);
     let sha256 = base16ct::lower::encode_string(&Sha256::digest(&key));
-    let entry = serde_json::to_string(&Entry { sha256, holder: arguments })?;
+    let entry = serde_json::to_string(&Entry {
+        sha256,
+        user: arguments.holder.as_deref().or(arguments.user.as_deref()),
+        roles: arguments.roles.iter().map(|role| role.trim()).collect(),
+        expires: arguments.expires.as_deref(),
+    })?;
     eprintln!("Give the first line to the key's holder, and add the second to api_keys.keys.");
     Ok(format!("{key}\n{entry}\n"))
 }

@@ -11,6 +11,7 @@ use super::read::{Check, ensure};
 use super::{HeaderPattern, Settings};
 use crate::encoding::Digest;
 use crate::http::same_header;
+use crate::limits::Millis;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -87,6 +88,12 @@ impl ApiKeyConfig {
     #[cfg(not(target_arch = "wasm32"))]
     pub fn entries(&self) -> impl Iterator<Item = &ApiKey> {
         self.keys.values()
+    }
+}
+
+impl ApiKey {
+    pub fn has_expired(&self, now: Millis) -> bool {
+        self.expires.is_some_and(|time| time.0 <= now / 1000)
     }
 }
 

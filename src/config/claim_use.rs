@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::provider::ProviderSettings;
-use super::{HeaderValue, Settings, StateValue};
+use super::{Condition, HeaderValue, Requirement, Settings, StateValue, Wanted};
 use crate::jose::ClaimName;
 
 pub struct ClaimUse {
@@ -14,6 +14,8 @@ pub struct ClaimUse {
     pub per_request: Option<BTreeSet<Rc<str>>>,
     /// Whether anything reads `$roles`.
     reads_roles: bool,
+    /// The roles that some requirement names under `not`.
+    pub excluded_roles: BTreeSet<String>,
 }
 
 impl ClaimUse {
@@ -44,7 +46,7 @@ impl ClaimUse {
 
         let shows_all = settings.paths.userinfo.is_some() || settings.shows(&HeaderValue::Claims);
         let per_request = (!shows_all).then_some(per_request);
-        Self { named, per_request, reads_roles }
+        Self { named, per_request, reads_roles, excluded_roles: excluded_roles(settings) }
     }
 
     /// The claims of `provider` that headers and requirements read.
@@ -67,4 +69,14 @@ impl ClaimUse {
         let roots = names.flat_map(ClaimName::roots).map(String::from);
         roots.chain(always.map(String::from)).chain(provider.access_token_roots()).collect()
     }
+}
+
+fn excluded_roles(settings: &Settings) -> BTreeSet<String> {
+    let mut excluded = BTreeSet::new();
+    for found in settings.requirements().flat_map(Requirement::conditions) {
+        if let (Condition::Roles(roles), Wanted::False) = found {
+            excluded.extend(roles.iter().cloned());
+        }
+    }
+    excluded
 }

@@ -68,8 +68,14 @@ impl TryFrom<Written> for TokenSource {
         {
             return Err("the name is empty, or has a space or separator in it");
         }
+        let is_absent_or = |written: &Option<String>, implied: &str| {
+            written.as_ref().is_none_or(|text| text.trim_end().eq_ignore_ascii_case(implied))
+        };
+        let is_basic = basic_password
+            && is_absent_or(&header, "authorization")
+            && is_absent_or(&prefix, "basic");
         match (header, prefix, cookie, query, websocket_protocol) {
-            (None, None, None, None, None) if basic_password => Ok(Self::BasicPassword),
+            (_, _, None, None, None) if is_basic => Ok(Self::BasicPassword),
             _ if basic_password => Err("basic_password needs an entry of its own"),
             (Some(name), prefix, None, None, None) => Ok(Self::Header {
                 name: name.to_ascii_lowercase(),

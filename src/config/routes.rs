@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::lists::{EMPTY, check_list, check_name, check_words};
 use super::read::{Check, ConfigError, ensure};
 use super::{Headers, Mcp, Networks, PathPattern, Requirement};
-use crate::http::{HostPattern, Origin, Url, is_token};
+use crate::http::{CallerOrigin, HostPattern, Url, is_token};
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -54,7 +54,7 @@ pub struct Route {
     /// names, here and at the top.
     pub request_scopes: Option<Vec<String>>,
     /// Other origins whose scripts may call that resource.
-    pub allowed_origins: Vec<Origin>,
+    pub allowed_origins: Vec<CallerOrigin>,
     /// Who may use which of an MCP server's tools, prompts and resources. Envoy needs the `hold`
     /// filter that the generators write for it.
     pub mcp: Option<Mcp>,

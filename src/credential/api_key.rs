@@ -32,8 +32,7 @@ impl ApiKeys {
         let entry = self.config.find(key);
         let entry = entry.ok_or_else(|| refused("its hash is not in api_keys".into()))?;
 
-        let expires = entry.expires.map_or(u64::MAX, |time| time.0);
-        if self.io.now() / 1000 >= expires {
+        if entry.has_expired(self.io.now()) {
             return Err(refused(format!("the key of {} has expired", quote(&entry.user))));
         }
         if let Some(revocations) = &self.revocations {
@@ -48,7 +47,7 @@ impl ApiKeys {
             &entry.user,
             &entry.roles,
         )?;
-        who.expires = expires;
+        who.expires = entry.expires.map_or(u64::MAX, |time| time.0);
         Ok(Some(who.into()))
     }
 }

@@ -5,9 +5,9 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use super::caller::{Identity, Tokens, Via};
-use super::knowledge::Gaps;
+use super::knowledge::{Basis, Gaps};
 use super::virtual_groups::{self, ANONYMOUS};
-use crate::config::{ClaimUse, Config, HeaderValue, Impersonation, ProviderConfig};
+use crate::config::{ClaimUse, Config, HeaderValue, Impersonation, Opaque, ProviderConfig};
 use crate::error::{Code, Result};
 use crate::jose::{ClaimName, Claims, Verified};
 use crate::limits::Millis;
@@ -63,6 +63,10 @@ impl IdentityBuilder {
         token: &str,
         expires: Option<u64>,
     ) -> Result<Identity> {
+        let asks_userinfo =
+            provider.opaque_tokens == Some(Opaque::Userinfo) && !provider.introspects();
+        let basis =
+            if asks_userinfo && proof.token.is_none() { Basis::Userinfo } else { Basis::Token };
         let claims = self.believable(provider, proof.into_claims())?;
         let scope = claims.scope().unwrap_or_default();
         let auth_time = claims.seconds("auth_time");
@@ -71,7 +75,7 @@ impl IdentityBuilder {
             auth_time,
             expires: expires.unwrap_or(u64::MAX),
             tokens: self.keep_tokens(Tokens { access: Some(token), ..Tokens::default() }),
-            ..self.vouched(Via::Token, provider, claims)?
+            ..self.vouched(basis, provider, claims)?
         })
     }
 
@@ -105,7 +109,7 @@ impl IdentityBuilder {
             id: session.id_token.as_deref(),
             cookies: session.cookies.as_deref(),
         };
-        let mut who = self.vouched(Via::Session, provider, claims)?;
+        let mut who = self.vouched(Basis::Session, provider, claims)?;
         who.gaps.outdated = outdated;
         Ok(Identity {
             scope: session.info.scope.as_str().into(),
@@ -164,6 +168,7 @@ impl IdentityBuilder {
         claims: Claims,
     ) -> Result<Identity> {
         let claims = self.believable(provider, claims)?;
+        let basis = if via == Via::Session { Basis::Session } else { Basis::Token };
         let who =
             self.local(via, &provider.name, user, &[roles, &provider.roles(&claims)].concat())?;
         Ok(Identity {
@@ -174,7 +179,7 @@ impl IdentityBuilder {
                 id: (via == Via::Session).then_some("assumed"),
                 cookies: None,
             }),
-            ..self.with_claims(who, provider, claims)
+            ..self.with_claims(who, basis, provider, claims)
         })
     }
 
@@ -219,20 +224,25 @@ impl IdentityBuilder {
         Ok(claims)
     }
 
-    fn vouched(&self, via: Via, provider: &ProviderConfig, claims: Claims) -> Result<Identity> {
-        let who = self.local(
-            via,
-            &provider.name,
-            &user_name(provider, &claims)?,
-            &provider.roles(&claims),
-        )?;
-        Ok(self.with_claims(who, provider, claims))
+    fn vouched(&self, basis: Basis, provider: &ProviderConfig, claims: Claims) -> Result<Identity> {
+        let via = if basis == Basis::Session { Via::Session } else { Via::Token };
+        let user = user_name(provider, &claims)?;
+        let who = self.local(via, &provider.name, &user, &provider.roles(&claims))?;
+        Ok(self.with_claims(who, basis, provider, claims))
     }
 
-    fn with_claims(&self, who: Identity, provider: &ProviderConfig, claims: Claims) -> Identity {
+    fn with_claims(
+        &self,
+        who: Identity,
+        basis: Basis,
+        provider: &ProviderConfig,
+        claims: Claims,
+    ) -> Identity {
+        let mut gaps = Gaps::in_claims(provider, &claims, basis);
+        gaps.roles_elsewhere |= provider.hides_role(&claims, &self.claim_use.excluded_roles);
         Identity {
             email_unverified: claims.email_is_unverified(),
-            gaps: Gaps::in_claims(provider, &claims, who.via),
+            gaps,
             claims: self.keep_claims(claims),
             ..who
         }

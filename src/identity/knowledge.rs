@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use super::caller::{Identity, Via};
+use super::caller::Identity;
 use super::virtual_groups;
 use crate::config::ProviderConfig;
 use crate::jose::{ClaimName, ClaimSource as _, Claims};
@@ -16,28 +16,52 @@ pub(super) struct Gaps {
     pub outdated: bool,
     /// The provider holds some claims elsewhere, and they were not fetched.
     pub claims_elsewhere: bool,
-    /// The roles are among those.
+    /// The roles are among those, or a later name in `roles_claim` has one that a `not` asks about.
     pub roles_elsewhere: bool,
     /// With `only_mapped_roles`, the roles that were not dropped.
     pub only_roles: Option<Rc<BTreeSet<String>>>,
 }
 
+/// What an identity's claims were read from.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Basis {
+    /// All that the settings gather at a login.
+    Session,
+    /// A bearer token, or what introspection says of it.
+    Token,
+    /// What userinfo says of a bearer token's holder.
+    Userinfo,
+}
+
 impl Gaps {
-    pub fn in_claims(provider: &ProviderConfig, claims: &Claims, via: Via) -> Self {
-        // Groups are fetched only for sessions.
-        let lacks_groups =
-            provider.fetch_groups && via == Via::Token && claims.get("groups").is_none();
-        let is_elsewhere = |name: &ClaimName| {
-            name.roots_consulted(claims)
-                .any(|root| claims.is_held_elsewhere(&root) || (lacks_groups && root == "groups"))
-        };
+    pub fn in_claims(provider: &ProviderConfig, claims: &Claims, basis: Basis) -> Self {
+        let may_lack = |name: &ClaimName| may_lack(name, provider, claims, basis);
         Self {
             outdated: false,
-            claims_elsewhere: provider.claims_read.iter().any(is_elsewhere),
-            roles_elsewhere: is_elsewhere(&provider.roles_claim),
+            claims_elsewhere: provider.claims_read.iter().any(may_lack),
+            roles_elsewhere: may_lack(&provider.roles_claim),
             only_roles: provider.only_roles.clone(),
         }
     }
+}
+
+/// Whether the provider may have values for `name` that `claims` lack. A user can choose to send a
+/// bearer token in place of a session, and so must gain nothing by what only sessions gather.
+fn may_lack(name: &ClaimName, provider: &ProviderConfig, claims: &Claims, basis: Basis) -> bool {
+    if name.roots().any(|root| claims.is_held_elsewhere(&root)) {
+        return true;
+    }
+    if basis == Basis::Session {
+        return false;
+    }
+    let is_absent = |root: &str| !claims.0.contains_key(root);
+    if basis == Basis::Token && provider.uses_userinfo() && name.roots().all(|own| is_absent(&own))
+    {
+        return true;
+    }
+    let mut added = provider.access_token_roots();
+    added.extend(provider.fetch_groups.then(|| "groups".into()));
+    name.roots().any(|root| is_absent(&root) && added.iter().any(|own| *own == root))
 }
 
 impl Identity {

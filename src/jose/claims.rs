@@ -63,10 +63,12 @@ impl Claims {
             || !self.0.get("xms_edov").is_none_or(edov_says_yes)
     }
 
-    /// Whether `_claim_names` stands in for this claim (OpenID Connect Core §5.6.2).
+    /// Whether `_claim_names` stands in for this claim (OpenID Connect Core §5.6.2), or Entra's
+    /// `hasgroups` does.
     pub fn is_held_elsewhere(&self, name: &str) -> bool {
-        self.get(name).is_none()
-            && self.get("_claim_names").is_some_and(|all| all.get(name).is_some())
+        let is_named = self.get("_claim_names").is_some_and(|all| all.get(name).is_some());
+        let is_flagged = name == "groups" && self.get("hasgroups").is_some_and(|own| own != false);
+        self.get(name).is_none() && (is_named || is_flagged)
     }
 
     /// Adds those of `other` that are missing here. An address and the marks that say whether it

@@ -17,4 +17,4 @@ pub use headers::IdentityHeaders;
 #[cfg(feature = "_internals")]
 pub use readings::readings;
 pub use router::{Router, Target};
-pub use rules::{RouteRequirement, Rules};
+pub use rules::Rules;

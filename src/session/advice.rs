@@ -29,6 +29,15 @@ pub fn after_login(provider: &Provider, session: &Session) {
             ));
             continue;
         }
+        let keycloak_roles =
+            access_token.as_ref().map(|jwt| jwt.unverified_claims().get("realm_access"));
+        if *name == config.roles_claim && keycloak_roles.flatten().is_some() {
+            advise(
+                "the roles are only in the access token, so no rule or header sees them; set \
+                 access_token_claims to [realm_access], and roles_claim to /realm_access/roles",
+            );
+            continue;
+        }
         let name = quote_list(name.names());
         advise(&format!(
             "the claim {name} is absent after a login, and the configuration reads it; {cure}, or \

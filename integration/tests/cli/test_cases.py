@@ -14,8 +14,9 @@ def run_cases(cases, *flags, status):
     return command("test", COMPANY, "-", *flags, settings=cases, env={}, status=status)
 
 
-def test_the_example_passes_without_secrets_and_reaches_every_route():
-    done = command("test", COMPANY, ROOT / "examples/cases/company.yaml", "--all-routes", env={})
+@pytest.mark.parametrize("cases", sorted((ROOT / "examples/cases").iterdir()), ids=lambda path: path.name)
+def test_an_example_passes_without_secrets_and_reaches_every_route(cases):
+    done = command("test", ROOT / "examples" / cases.name, cases, "--all-routes", env={})
     assert done.stdout.endswith(" passed, 0 failed\n") and not done.stderr
 
 
@@ -38,7 +39,6 @@ def test_a_failure_is_explained_and_unreached_routes_are_named():
     [
         ({"expect": "ok"}, "case 1: expect: unknown variant `ok`"),
         ({"role": ["admin"]}, "unknown field `role`"),
-        ({"roles": ["admin"]}, "need a user"),
         ({"request": "/ops"}, "expected a method and a path"),
         ({"user": "x", "credential": "api_key"}, 'accepts no api_key of "x"'),
         ({"user": "x", "provider": "other"}, 'no provider "other"'),
@@ -59,3 +59,27 @@ def test_explain_shows_the_part_that_decided():
     assert decided("/ops", "--user=sam", "--roles=sre") == (True, ["any_of[1].roles", "any_of[1].not.roles"])
     assert decided("/admin", *admin, "--from", "192.0.2.1") == (True, ["networks", "roles"])
     assert decided("/admin", "--user=bob", "--from", "192.0.2.1") == (False, ["roles"])
+
+
+def test_roles_or_claims_alone_describe_someone():
+    def explained(*flags):
+        told = json.loads(command("explain", COMPANY, "GET", "/users/bob", "--format=json", *flags).stdout)
+        return told["outcome"], told["identity"]["user"]
+
+    assert explained("--roles=admin") == ("allowed", "someone")
+    assert explained('--claims={"sub": "bob"}') == ("allowed", "bob")
+    assert explained('--claims={"sub": "eve"}') == ("denied", "eve")
+    command("explain", COMPANY, "GET", "/", "--roles=admin", "--token=a.b.c", status=2)
+
+
+def test_a_key_that_has_expired_opens_nothing(tmp_path):
+    keys = [
+        json.loads(command("api-key", *holder, "--expires", date).stdout.splitlines()[1])
+        for holder, date in [(["old"], "2020-01-01"), (["--user", "new"], "2100-01-01")]
+    ]
+    (tmp_path / "gate.json").write_text(json.dumps({"api_keys": {"keys": keys}}))
+    cases = [
+        {"user": user, "credential": "api_key", "request": "GET /", "expect": outcome}
+        for user, outcome in [("old", "unauthenticated"), ("new", "allowed")]
+    ]
+    assert command("test", tmp_path / "gate.json", "-", settings=cases).stdout == "2 passed, 0 failed\n"

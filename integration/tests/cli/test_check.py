@@ -113,11 +113,31 @@ def test_check_reads_secrets_and_warns_of_risks(idp):
 
     signed = {"assertion": {"keys": [{"env": "KEY"}], "audience": "a"}, "headers": {"x-a": "$assertion"}}
     api = {"providers": [{"issuer": "https://id.test", "audiences": ["api"]}]}
-    assert [warning["path"] for warning in report(api | signed, "--no-env")["warnings"]] == ["assertion"]
+    paths = [warning["path"] for warning in report(api | signed, "--no-env")["warnings"]]
+    assert paths == ["assertion", "private_responses"]
 
     cognito = {"preset": "cognito", "issuer": "https://cognito-idp.eu-west-1.amazonaws.com/pool"}
     assert [warning["path"] for warning in report(valid(cognito))["warnings"]] == ["providers[0].extra_hosts"]
     assert not report(valid(cognito | {"token_endpoint": "https://login.test/oauth2/token"}))["warnings"]
+
+
+def test_a_rule_on_roles_that_cannot_work_is_warned_of():
+    admin, keycloak = {"roles": ["admin"]}, {"preset": "keycloak"}
+    mapped = {"role_map": {"sre": ["g1"]}, "only_mapped_roles": True}
+    github = {"preset": "github", "issuer": "https://github.com/login/oauth"}
+    for provider, require, expected in [
+        (keycloak, admin, "providers[0].access_token_claims: Keycloak has realm_access only"),
+        ({}, {"claims": {"/resource_access/app/roles": "a"}}, "add resource_access here"),
+        (keycloak | {"access_token_claims": ["realm_access"]}, admin, None),
+        (keycloak | {"roles_claim": "groups"}, admin, None),
+        (mapped, admin, 'nobody can have the roles ["admin"]'),
+        (mapped, {"not": admin}, 'providers[0].only_mapped_roles: it drops the role "admin"'),
+        (mapped, {"roles": ["sre"]}, None),
+        (github, admin, "GitHub needs fetch_groups"),
+        (github | {"fetch_groups": True}, admin, None),
+    ]:
+        warnings = said(report(valid(provider, require=require))["warnings"])
+        assert [expected in warning for warning in warnings] == ([True] if expected else []), provider
 
 
 def test_check_online_reports_hosts_and_a_wrong_issuer(idp, other_idp):

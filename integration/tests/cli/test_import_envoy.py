@@ -152,3 +152,18 @@ def test_rules_outside_the_two_filters_are_not_overlooked(idp):
     old.routes[0]["typedPerFilterConfig"] = {"envoy.filters.http.jwt_authn": {"requirement_name": "x"}}
     messages = imported(old, status=1)[1]
     assert "error: http_filters[1] (lua)" in messages and "error: typed_per_filter_config" in messages
+
+
+def test_what_differs_between_providers_is_named_and_an_access_log_is_no_rule(idp):
+    other = {"from_headers": [{"name": "x-token"}], "forward_payload_header": "x-other"}
+    rules = [{"match": {"prefix": "/"}, "requires": any_of(one("a"), one("b"))}]
+    old = Bootstrap.of(settings_for(idp), idp.port)
+    native.use(old, [jwt_authn({"a": (idp, {}), "b": (idp, other)}, rules)])
+    claim = "%DYNAMIC_METADATA(envoy.filters.http.jwt_authn:payload:sub)%"
+    old.manager["access_log"] = [{"typed_config": {"log_format": {"text_format": claim}}}]
+    settings, messages = imported(old)
+    assert {"x-other", "x-jwt-payload"} <= set(settings["remove_headers"])
+    assert "providers.b: its tokens now count" in messages and "providers.b: the headers that" in messages
+
+    old.routes[0]["request_headers_to_add"] = [{"header": {"key": "x-sub", "value": claim}}]
+    assert "error: %DYNAMIC_METADATA%" in imported(old, status=1)[1]

@@ -1,5 +1,6 @@
 """`oidc-gate import`, with its result beside the real oauth2-proxy."""
 
+import base64
 import json
 
 import pytest
@@ -37,12 +38,12 @@ SETUPS = {
     "narrow": (
         {"OAUTH2_PROXY_EMAIL_DOMAINS": "example.com,.example.org"},
         ["--allowed-group", "staff", '--allowed-group="cn=ops,ou=x"', "--authenticated-emails-file=emails"],
-        {"session: subdomain"},
+        {"session: subdomain", "the app's own token: subdomain"},
     ),
     "wide": (
         {"OAUTH2_PROXY_SKIP_JWT_BEARER_TOKENS": "true"},
         ["--extra-jwt-issuers=OTHER=api"],
-        {"token: no address"},
+        {"token: no address", "token as a password: no address"},
     ),
 }
 
@@ -59,6 +60,9 @@ def admitted(url, idp, other_idp):
         browser.visit("/")
         responses[f"session: {name}"] = browser.fetch("/", dict.fromkeys(FORGED, "forged"))
         responses[f"token: {name}"] = request(url, bearer(idp.token()))
+        as_password = base64.b64encode(f"git:{idp.token()}".encode()).decode()
+        responses[f"token as a password: {name}"] = request(url, {"authorization": f"Basic {as_password}"})
+        responses[f"the app's own token: {name}"] = browser.fetch("/", bearer("its-own"))
         responses[f"other audience: {name}"] = request(url, bearer(idp.token(aud="api")))
         responses[f"other issuer: {name}"] = request(url, bearer(other_idp.token(aud="api")))
     passed = {name: response for name, response in responses.items() if response.status == 200}
@@ -126,6 +130,11 @@ def imported(*arguments, status=0):
         ([*OIDC, "--oidc-email-claim=upn"], "oidc_email_claim"),
         ([*OIDC, "--authenticated-emails-file=no-such-file"], "authenticated_emails_file"),
         ([*OIDC, "--redeem-url=https://a:hunter2@id.example.com/token"], "redeem_url"),
+        ([*OIDC, "--reverse-proxy=yes", "--trusted-ip=10.0.0.0/8"], "reverse_proxy"),
+        (
+            [*OIDC, "--skip-jwt-bearer-tokens", "--extra-jwt-issuers=https://a.test=a", "--oidc-groups-claim=g"],
+            "extra_jwt_issuers",
+        ),
         (["--client-id=app", "--email-domain=.example.com"], "email_domains"),
     ],
 )
@@ -161,7 +170,14 @@ def test_the_rules_of_github_and_keycloak_carry_over(tmp_path):
         "OAUTH2_PROXY_COOKIE_EXPIRE=1h\r\nOAUTH2_PROXY_REDIS_PASSWORD=hunter2",
         "oauth2-proxy --client-id app \\\n  --email-domain='example.com' "
         "--cookie-expire 60m --client-secret --hunter2",
-        "- --client-id=app\n- '--email-domain=example.com'\n- --cookie-expire=1h # Short.",
+        "# args\n- --client-id=app\n- '--email-domain=example.com'\n- --cookie-expire=1h # Short.",
+        'cookie_expire = "1h" # Was --cookie-expire.\nclient_id = "app"\nemail_domains = ["example.com"]',
+        "#!/bin/sh\nset -eu\nexport  OAUTH2_PROXY_CLIENT_ID=app # Ours.\nTZ=UTC\n"
+        "exec oauth2-proxy --email-domain=example.com --cookie-expire=1h",
+        "OAUTH2_PROXY_CLIENT_ID=app OAUTH2_PROXY_COOKIE_EXPIRE=1h oauth2-proxy --email-domain=example.com",
+        "docker run -e OAUTH2_PROXY_COOKIE_EXPIRE=1h \\\n image --client-id=app --email-domain=example.com",
+        'OAUTH2_PROXY_CLIENT_ID: "app"\nOAUTH2_PROXY_COOKIE_EXPIRE: 1h\nOAUTH2_PROXY_EMAIL_DOMAINS: example.com',
+        "- OAUTH2_PROXY_CLIENT_ID=app\n- OAUTH2_PROXY_COOKIE_EXPIRE=1h\n- --email-domain=example.com",
     ],
 )
 def test_each_way_to_write_the_options_gives_the_same_settings(text, tmp_path):
@@ -175,3 +191,18 @@ def test_what_cannot_be_read_is_located_and_not_repeated(tmp_path):
     assert "word 2" in imported("--", "--client-id=app", "hunter2", status=1)[1]
     assert "give that file too" in imported("--", *BASE, "--config=a.cfg", status=1)[1]
     assert "nothing to import" in imported(status=1)[1]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "oauth2-proxy -allowed-group=admins --cookie-expire=1h",
+        "Environment=OAUTH2_PROXY_ALLOWED_GROUPS=admins",
+        "OAUTH2_PROXY_ALLOWED_GROUPS:\n  admins",
+        'allowed_groups = ["admins"]',
+        "oauth2-proxy '--client-secret hunter2'",
+    ],
+)
+def test_a_line_that_may_be_an_option_is_never_passed_over(line, tmp_path):
+    (tmp_path / "options").write_text(f"OAUTH2_PROXY_CLIENT_ID=app\n{line}\n")
+    assert imported(tmp_path / "options", "--", *BASE, status=1)[0] is None

@@ -25,7 +25,8 @@ def github(stack, app, idp):
 
     def pages(items):
         def page(call):
-            size, number = int(call.query["per_page"]), int(call.query["page"])
+            # Fewer than were asked for, so that a short page is not the last.
+            size, number = int(call.query["per_page"]) - 10, int(call.query["page"])
             return Answer(200, items[size * (number - 1) :][:size])
 
         return for_token_holders(idp, page)

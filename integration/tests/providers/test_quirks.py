@@ -200,6 +200,14 @@ def test_claims_come_from_the_access_token_only_if_it_is_good(start, idp):
         assert log_in(token).refusal[1] == code
 
 
+def test_the_log_says_when_roles_are_only_in_the_access_token(start, idp):
+    idp.user["roles"] = None
+    idp.reply_changes = {"access_token": idp.token(realm_access={"roles": ["admin"]})}
+    gate = start(require={"roles": ["admin"]})
+    assert gate.browser().visit().refusal == (403, "forbidden")
+    gate.logged("only in the access token", "access_token_claims", "/realm_access/roles")
+
+
 def test_padded_base64_needs_its_setting_and_gives_a_revoked_token_no_second_spelling(start, idp):
     def padded(data):
         return base64.urlsafe_b64encode(data).decode()

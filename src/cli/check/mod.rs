@@ -7,6 +7,7 @@ mod public_issuers;
 mod registration;
 mod resources;
 mod risks;
+mod roles;
 mod slips;
 
 use std::path::PathBuf;

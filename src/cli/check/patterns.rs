@@ -2,34 +2,38 @@
 
 use crate::cli::schema::general_path;
 
-/// Words that are common as a header's value, and unheard of as a claim's name.
-const NOT_CLAIMS: [&str; 12] = [
-    "true",
-    "false",
-    "yes",
-    "no",
-    "on",
-    "off",
-    "https",
-    "http",
-    "production",
-    "prod",
-    "staging",
-    "dev",
-];
+/// Claims that providers commonly send, separated by spaces.
+const KNOWN_CLAIMS: &str = "acr address amr appid aud auth_time avatar_url azp birthdate cid \
+    client_id company country department email email_verified exp family_name gender given_name \
+    group groups hd iat id idp iss jti locale login mail middle_name name nickname oid org org_id \
+    organization permissions phone_number picture preferred_username profile realm_access \
+    repository resource_access role roles scope scp sid sub team teams tenant tenant_id tid title \
+    uid unique_name upn user user_id username website wids zoneinfo";
 
 /// What is wrong with `text` at `path`, and the form that does what was meant.
 pub fn question(path: &str, text: &str) -> Option<String> {
     let general = general_path(path);
     let key = general.trim_start_matches("routes[].").trim_end_matches("[]");
+    if let Some(header) = key.strip_prefix("headers.") {
+        return in_header(header, text).filter(|_| !key.ends_with(".prefix"));
+    }
     match key {
         "path" | "prefix" | "pattern" if general.starts_with("routes") => in_path(key, text),
-        "require.email_domains" => in_domain(text),
-        "require.users" => in_name("users", text),
-        "require.roles" | "impersonation[].roles" => in_name("roles", text),
-        "require.scopes" | "require.all_scopes" if text == "*" => in_name("scopes", text),
-        _ if key.starts_with("require.claims.") => in_claim_value(text),
-        _ if key.starts_with("headers.") && !key.ends_with(".prefix") => in_header(text),
+        "impersonation[].roles" => in_name("roles", text),
+        _ if ["require.", "mcp.", "revocation.operators."].iter().any(|s| key.starts_with(s)) => {
+            in_requirement(key, text)
+        }
+        _ => None,
+    }
+}
+
+fn in_requirement(key: &str, text: &str) -> Option<String> {
+    match key.rsplit('.').next()? {
+        _ if key.contains(".claims.") => in_claim_value(text),
+        _ if key.contains(".captures.") => None,
+        "email_domains" => in_domain(text),
+        list @ ("users" | "roles") => in_name(list, text),
+        list @ ("scopes" | "all_scopes") if text == "*" => in_name(list, text),
         _ => None,
     }
 }
@@ -38,7 +42,9 @@ fn in_domain(text: &str) -> Option<String> {
     if text == "*" {
         return Some("to accept any domain, remove email_domains".into());
     }
-    let domain = text.trim_start_matches('*').strip_prefix('.')?;
+    let Some(domain) = text.trim_start_matches('*').strip_prefix('.') else {
+        return in_name("email_domains", text);
+    };
     Some(format!(
         "{text:?} matches no address: there are no wildcards; list {domain} and each of its subdomains"
     ))
@@ -55,6 +61,10 @@ fn in_name(key: &str, text: &str) -> Option<String> {
         format!("for everyone there, write email_domains: [{domain}]")
     } else if text.contains('*') || text.starts_with('^') {
         "there are no wildcards, so list each name".into()
+    } else if (text.contains(',') && !text.contains('=')) || (text.contains('|') && key != "users")
+    {
+        // An LDAP name has commas, and Auth0's users have a bar.
+        "for several, give each its own item in the list".into()
     } else {
         return None;
     };
@@ -112,7 +122,7 @@ fn in_path(key: &str, text: &str) -> Option<String> {
 }
 
 /// Claims' names are lower case or camel case words, URLs, URNs and pointers.
-fn in_header(text: &str) -> Option<String> {
+fn in_header(header: &str, text: &str) -> Option<String> {
     if let Some((prefix, variable)) = text.split_once('$').filter(|(start, _)| !start.is_empty()) {
         return Some(format!(
             r#"this is looked up as a claim's name; write {{"claim": "${variable}", "prefix": {prefix:?}}}"#
@@ -120,14 +130,24 @@ fn in_header(text: &str) -> Option<String> {
     }
     let is_text = text.contains([' ', '@', '=', '%'])
         || text.starts_with(|c: char| c.is_ascii_digit() || c.is_ascii_uppercase())
-        || NOT_CLAIMS.contains(&text);
-    (is_text && !text.starts_with('/')).then(|| {
+        || !could_be_claim_for(header, text);
+    (is_text && !text.starts_with(['/', '$'])).then(|| {
         format!(
             "{text:?} is looked up as a claim's name, and the header is left out without it; for a \
              fixed value use Envoy's request_headers_to_add, or to confirm the claim write \"/{}\"",
             text.replace('~', "~0").replace('/', "~1")
         )
     })
+}
+
+/// A header is usually named after its claim: `x-tenant` for `tenantId`, but not `x-env` for `prod`.
+fn could_be_claim_for(header: &str, text: &str) -> bool {
+    if text.contains([':', '/', '.', '_']) || KNOWN_CLAIMS.split(' ').any(|known| known == text) {
+        return true;
+    }
+    let [header, text] = [header, text].map(str::to_ascii_lowercase);
+    let mut words = header.trim_end_matches(".claim").split(['-', '_']).filter(|w| w.len() > 1);
+    words.any(|word| text.contains(word) || word.contains(&text))
 }
 
 #[cfg(test)]
@@ -153,6 +173,13 @@ mod tests {
             ("routes[0].prefix", "/users/:name/", r#"pattern: "/users/{name}/**""#),
             ("routes[0].pattern", "/users/<name>", r#"pattern: "/users/{name}""#),
             ("headers.x-env", "production", "request_headers_to_add"),
+            ("headers.x-auth-source", "gateway", "request_headers_to_add"),
+            ("headers.X-Api-Version", "v2", "request_headers_to_add"),
+            ("headers.x-proxied-by", "oidc-gate", "request_headers_to_add"),
+            ("require.roles[0]", "admin, editor", "its own item"),
+            ("require.email_domains[0]", "!rival.test", "not: {email_domains:"),
+            ("revocation.operators.roles[0]", "*", "remove roles"),
+            ("routes[0].mcp.tools.a.b.not.users[0]", "*", "remove users"),
             ("routes[0].headers.x-role.claim", "Viewer", r#"write "/Viewer""#),
             ("headers.authorization", "Bearer $id_token", r#""prefix": "Bearer ""#),
         ] {
@@ -171,6 +198,11 @@ mod tests {
             ("routes[0].path", "/v1/jobs:run"),
             ("routes[0].path", "/odata/$metadata"),
             ("session.path", "/a$"),
+            ("require.roles[0]", "cn=ops,ou=x"),
+            ("require.users[0]", "auth0|1"),
+            ("headers.x-dept", "department"),
+            ("headers.x-cost-center", "costCenter"),
+            ("headers.x-a", "employee_number"),
             ("headers.x-user", "$user"),
             ("headers.x-user", "/Viewer"),
             ("headers.x-tenant", "https://example.com/tenant"),

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::public_issuers::admits_the_public;
-use super::resources;
+use super::{resources, roles};
 use crate::cli::finding::Finding;
 use crate::cli::hosts;
 use crate::cli::online::now;
@@ -22,6 +22,7 @@ pub fn find(config: &Config) -> Vec<Finding> {
 
     let mut found = risks.0;
     found.extend(resources::unworkable(config));
+    found.extend(roles::unworkable(config));
     for (i, provider) in config.providers.iter().enumerate() {
         let mut risks = Risks::default();
         risks.of_provider(config, provider);
@@ -53,7 +54,7 @@ impl Risks {
                 "without base_url, its iss follows the Host that the caller sends",
             );
         }
-        if logs_in && !config.private_responses {
+        if !config.private_responses {
             self.add(
                 "private_responses",
                 "without it, a shared cache in front of Envoy may give one user's response to anyone; set it to true",
@@ -95,7 +96,7 @@ impl Risks {
             );
         }
         let keys = config.api_keys.iter().flat_map(|own| own.entries());
-        let expired = keys.filter(|key| key.expires.is_some_and(|time| time.0 <= now() / 1000));
+        let expired = keys.filter(|key| key.has_expired(now()));
         for user in expired.map(|key| &key.user).collect::<BTreeSet<_>>() {
             self.add("api_keys", &format!("a key of {user:?} has expired"));
         }
@@ -162,7 +163,9 @@ impl Risks {
         if hosts::called(provider, &provider.given()).iter().any(plain) {
             self.add("", "over http, anyone on the network can swap its keys");
         }
-        let is_cognito = provider.issuer.starts_with("https://cognito-idp.");
+        let is_cognito = ["https://cognito-idp.", "https://issuer-cognito-idp."]
+            .iter()
+            .any(|start| provider.issuer.starts_with(start));
         if is_cognito
             && provider.logs_in()
             && provider.extra_hosts.is_empty()

@@ -17,20 +17,21 @@ use crate::worker::Worker;
 
 #[derive(clap::Args)]
 pub struct Caller {
-    /// Ask about this user, who needs no token. An address is also the claim email
+    /// Ask about this user, who needs no token. An address is also the claim email. Default, with
+    /// one of the next flags: the name in --claims, or else "someone"
     #[arg(long, value_name = "NAME")]
     pub user: Option<String>,
     /// That user's roles, separated by commas
-    #[arg(long, value_delimiter = ',', requires = "user")]
+    #[arg(long, value_delimiter = ',')]
     pub roles: Vec<String>,
     /// That user's claims as the provider would send them, such as '{"department": "sales"}'
-    #[arg(long, value_name = "JSON", value_parser = claims, requires = "user")]
+    #[arg(long, value_name = "JSON", value_parser = claims)]
     pub claims: Option<Claims>,
     /// session, token, password, api_key or certificate. Default: session, if the provider has them
-    #[arg(long, value_name = "KIND", value_parser = credential, requires = "user")]
+    #[arg(long, value_name = "KIND", value_parser = credential)]
     pub credential: Option<CredentialKind>,
     /// The provider of that session or token. Default: the first that logs users in, or the first
-    #[arg(long, value_name = "NAME", requires = "user")]
+    #[arg(long, value_name = "NAME")]
     pub provider: Option<String>,
 }
 
@@ -46,14 +47,7 @@ impl Caller {
     /// Has `worker` take its next requests to be this caller's.
     pub fn assume(&self, worker: &Worker, tool: Option<&str>) -> Result<()> {
         let (config, identities) = (&worker.parts.config, &worker.parts.identities);
-        let Some(user) = self.user.as_deref() else {
-            let is_described = !self.roles.is_empty()
-                || self.claims.is_some()
-                || self.credential.is_some()
-                || self.provider.is_some();
-            if is_described {
-                return Err("roles, claims, credential and provider need a user".into());
-            }
+        let Some(user) = &self.name(config) else {
             worker.assume(None);
             return Ok(());
         };
@@ -71,10 +65,28 @@ impl Caller {
                     .assumed(via, provider, user, &self.roles, claims.clone())
                     .map_err(|failure| failure.cause)?
             }
+            Some(CredentialKind::ApiKey) if has_only_expired_keys(config, user) => {
+                worker.assume(None);
+                return Ok(());
+            }
             Some(kind) => self.local(config, identities, kind, user)?,
         };
         worker.assume(Some(Assumed { who: Rc::new(who), claims }));
         Ok(())
+    }
+
+    /// `None` if nobody is described.
+    fn name(&self, config: &Config) -> Option<String> {
+        let is_described = !self.roles.is_empty()
+            || self.claims.is_some()
+            || self.credential.is_some()
+            || self.provider.is_some();
+        if self.user.is_some() || !is_described {
+            return self.user.clone();
+        }
+        let in_claims =
+            || self.find_provider(config).ok()?.user_claim.identifier(self.claims.as_ref()?);
+        Some(in_claims().unwrap_or("someone".into()))
     }
 
     /// The login has just taken place, unless the claims say otherwise.
@@ -111,7 +123,8 @@ impl Caller {
         let (via, provider, roles) = match kind {
             CredentialKind::ApiKey => {
                 let keys = config.api_keys.iter().flat_map(|keys| keys.entries());
-                let own: Vec<_> = keys.filter(|key| key.user == user).collect();
+                let own: Vec<_> =
+                    keys.filter(|key| key.user == user && !key.has_expired(now())).collect();
                 if own.iter().zip(own.iter().skip(1)).any(|(a, b)| a.roles != b.roles) {
                     return Err(format!("the keys of {user:?} differ in their roles").into());
                 }
@@ -131,4 +144,10 @@ impl Caller {
         roles.extend(self.roles.iter().cloned());
         Ok(identities.local(via, provider, user, &roles).map_err(|failure| failure.cause)?)
     }
+}
+
+fn has_only_expired_keys(config: &Config, user: &str) -> bool {
+    let keys = config.api_keys.iter().flat_map(|keys| keys.entries());
+    let mut own = keys.filter(|key| key.user == user).peekable();
+    own.peek().is_some() && own.all(|key| key.has_expired(now()))
 }

@@ -9,12 +9,12 @@ use serde_json::Value;
 
 use super::caller::Caller;
 use super::report::Explanation;
-use super::{check_tool, request};
+use super::{Place, check_tool, request};
 use crate::cli::file::File;
 use crate::cli::online::Online;
 use crate::cli::{Output, Result};
 use crate::config::{Config, CredentialKind};
-use crate::http::{Request, Url};
+use crate::http::Request;
 use crate::jose::Claims;
 
 #[derive(clap::Args)]
@@ -128,14 +128,7 @@ impl Case {
         let [method, place] = self.request.split_whitespace().collect::<Vec<_>>()[..] else {
             return Err("request: expected a method and a path or URL, such as GET /admin".into());
         };
-        let (url, target) = if place.starts_with('/') {
-            let site = config.base_url.as_ref().map_or("https://localhost", |base| &base.text);
-            (Url::parse(site)?, place.to_owned())
-        } else {
-            let url = Url::parse(place).map_err(|problem| format!("request: {problem}"))?;
-            let target = url.target();
-            (url, target)
-        };
+        let Place { url, target } = Place::parse(place, config)?;
         let headers =
             self.headers.iter().map(|(name, own)| (name.to_ascii_lowercase(), own.clone()));
         Ok(Request { client: self.from, ..request(method, &url, target, headers.collect()) })

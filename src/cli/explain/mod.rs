@@ -25,11 +25,10 @@ pub struct Arguments {
     file: PathBuf,
     /// Such as GET
     method: String,
-    /// Such as https://app.example.com/admin
-    #[arg(value_parser = Url::parse)]
-    url: Url,
+    /// Such as https://app.example.com/admin, or a path on base_url
+    url: String,
     /// A bearer token. Checking it fetches the provider's keys, or asks the provider
-    #[arg(long, value_name = "JWT", conflicts_with = "user")]
+    #[arg(long, value_name = "JWT", conflicts_with = "Caller")]
     token: Option<String>,
     #[command(flatten)]
     caller: Caller,
@@ -73,8 +72,8 @@ pub fn run(arguments: &Arguments) -> Result<String> {
 }
 
 fn request_with_token(arguments: &Arguments, config: &Config) -> Result<Request> {
-    let (url, mut headers) = (&arguments.url, arguments.header.clone());
-    let mut target = url.target();
+    let Place { url, mut target } = Place::parse(&arguments.url, config)?;
+    let mut headers = arguments.header.clone();
     if let Some(token) = arguments.token.as_deref().map(str::trim) {
         match config.tokens.first().ok_or("the configuration looks for no tokens")? {
             TokenSource::Header { name, prefix } => {
@@ -91,7 +90,26 @@ fn request_with_token(arguments: &Arguments, config: &Config) -> Result<Request>
             }
         }
     }
-    Ok(Request { client: arguments.from, ..request(&arguments.method, url, target, headers) })
+    Ok(Request { client: arguments.from, ..request(&arguments.method, &url, target, headers) })
+}
+
+/// Where a request goes.
+struct Place {
+    url: Url,
+    /// Stands in for the path and query of `url`.
+    target: String,
+}
+
+impl Place {
+    /// From a URL, or a path on `base_url`.
+    fn parse(text: &str, config: &Config) -> Result<Self> {
+        if text.starts_with('/') {
+            let site = config.base_url.as_ref().map_or("https://localhost", |base| &base.text);
+            return Ok(Self { url: Url::parse(site)?, target: text.into() });
+        }
+        let url = Url::parse(text).map_err(|problem| format!("the request's URL: {problem}"))?;
+        Ok(Self { target: url.target(), url })
+    }
 }
 
 fn check_tool(tool: Option<&str>, request: &Request) -> Result<()> {

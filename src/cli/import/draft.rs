@@ -61,6 +61,7 @@ impl Draft {
         };
         let removed: Vec<String> = self.protected.iter().filter(|n| !is_set(n)).cloned().collect();
         self.set_some("remove_headers", Some(removed).filter(|names| !names.is_empty()));
+        self.set("private_responses", true);
         if self.blockers.is_empty()
             && let Err(error) = Config::new(self.settings.clone().into(), None)
         {

@@ -190,7 +190,8 @@ pub struct ProviderSettings {
     pub roles_claim: ClaimName,
     /// Splits roles that come in one string, such as `" "` for `"admin user"`.
     pub roles_separator: Option<String>,
-    /// Roles of your own, each with a list of the provider's roles or groups that give it.
+    /// Roles of your own, each with a list of the provider's roles or groups that give it. Every
+    /// claim in `roles_claim` counts for this.
     #[serde(default)]
     pub role_map: RoleMap,
     /// Drop every role that `role_map` does not give. A cookie then keeps only the groups that the

@@ -51,16 +51,35 @@ impl ProviderConfig {
 }
 
 impl ProviderSettings {
-    /// The roles of whoever has these claims.
+    /// The roles of whoever has these claims: those in the first name of `roles_claim` that is
+    /// present, and those that the map gives for any of its names.
     pub fn roles(&self, claims: &Claims) -> Vec<String> {
         let mut roles = self.roles_claim.find(claims).map_or(Vec::new(), |v| self.roles_in(v));
-        let mut mapped: Vec<String> = self.role_map.given_by(&roles).cloned().collect();
+        if self.role_map.0.is_empty() {
+            return roles;
+        }
+        let theirs = self.roles_in_every_claim(claims);
+        let mut mapped: Vec<String> = self.role_map.given_by(&theirs).cloned().collect();
         if self.only_mapped_roles {
             return mapped;
         }
         mapped.retain(|role| !roles.contains(role));
         roles.append(&mut mapped);
         roles
+    }
+
+    /// Whether one of `asked` is only in a later name of `roles_claim`, and so is not given.
+    pub fn hides_role(&self, claims: &Claims, asked: &BTreeSet<String>) -> bool {
+        if asked.is_empty() || self.only_mapped_roles {
+            return false;
+        }
+        let given = self.roles(claims);
+        let theirs = self.roles_in_every_claim(claims);
+        theirs.iter().any(|role| asked.contains(role) && !given.contains(role))
+    }
+
+    fn roles_in_every_claim(&self, claims: &Claims) -> Vec<String> {
+        self.roles_claim.present(claims).flat_map(|(_, value)| self.roles_in(value)).collect()
     }
 
     /// From a list, a string, or the keys of an object, as Zitadel sends them.

@@ -66,22 +66,44 @@ impl Admission {
         Ok(())
     }
 
+    /// Whether a request without a credential may pass on these optional routes. A dry run still
+    /// demands a credential where the rule does, and forgives only the address.
+    pub(super) fn admits_anonymous(
+        &self,
+        exchange: &mut Exchange,
+        rules: &Rules,
+        who: Option<&Identity>,
+    ) -> bool {
+        let facts = Facts { who, client: exchange.request.client, ..Facts::default() };
+        let mut forgiven = None;
+        if let Some(require) = self.config.require.as_ref().filter(|_| self.config.dry_run) {
+            forgiven = check_address(None, require, exchange.request).err();
+        }
+        for own in rules.route_requirements() {
+            let facts = Facts { captures: own.captures, ..facts };
+            let Err(failure) = requirement::check(own.require, &facts) else { continue };
+            if !self.config.is_dry_run(own.route)
+                || !requirement::is_met_from_somewhere(own.require, &facts)
+            {
+                return false;
+            }
+            forgiven.get_or_insert(within(Some(own.number), failure));
+        }
+        exchange.dry_run_refusal = forgiven;
+        true
+    }
+
     /// Refuses a client whose address rules it out, whoever it may turn out to be.
     pub(super) fn check_address(&self, request: &Request, rules: &Rules) -> Result<()> {
         if !self.config.reads_client_address {
             return Ok(());
         }
-        let facts = Facts { client: request.client, ..Facts::default() };
-        let check = |route, require: &Requirement| match requirement::verdict(require, &facts) {
-            Verdict::Unmet => requirement::check(require, &facts).map_err(|e| within(route, e)),
-            Verdict::NeedsLogin | Verdict::Met => Ok(()),
-        };
         if let Some(require) = self.config.require.as_ref().filter(|_| !self.config.dry_run) {
-            check(None, require)?;
+            check_address(None, require, request)?;
         }
         let mut enforced =
             rules.route_requirements().filter(|own| !self.config.is_dry_run(own.route));
-        enforced.try_for_each(|own| check(Some(own.number), own.require))
+        enforced.try_for_each(|own| check_address(Some(own.number), own.require, request))
     }
 
     fn impersonate(&self, request: &Request, caller: &Identity) -> Result<Option<Rc<Identity>>> {
@@ -106,6 +128,14 @@ impl Admission {
             request.trace_id()
         ));
         Ok(Some(Rc::new(who)))
+    }
+}
+
+fn check_address(route: Option<usize>, require: &Requirement, request: &Request) -> Result<()> {
+    let facts = Facts { client: request.client, ..Facts::default() };
+    match requirement::verdict(require, &facts) {
+        Verdict::Unmet => requirement::check(require, &facts).map_err(|e| within(route, e)),
+        Verdict::NeedsLogin | Verdict::Met => Ok(()),
     }
 }
 

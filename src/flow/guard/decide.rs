@@ -7,7 +7,7 @@ use super::authenticate::{Authenticator, Caller};
 use super::forward::Forwarder;
 use super::mcp::McpAccess;
 use super::repeat::{self, Repeats};
-use crate::config::{Access, Config, Unauthenticated, Verdict};
+use crate::config::{Access, Config, Unauthenticated};
 use crate::error::{Code, Failure, Result};
 use crate::flow::decision::{Action, Edits, Outcome};
 use crate::flow::endpoints::resource::{self, Resources};
@@ -17,7 +17,7 @@ use crate::flow::routing::Routing;
 use crate::http::Request;
 use crate::identity::{Identity, IdentityBuilder, Via};
 use crate::policy::requirement::{self, Facts};
-use crate::policy::{RouteRequirement, Rules, scopes};
+use crate::policy::{Rules, scopes};
 use crate::runtime::Io;
 
 pub struct Guard {
@@ -190,17 +190,10 @@ impl Guard {
         reason: Failure,
     ) -> Result<(Outcome, Action)> {
         let anonymous = self.identities.anonymous();
-        let facts =
-            Facts { who: anonymous.as_ref(), client: exchange.request.client, ..Facts::default() };
-        // A dry run still demands a credential, so it makes no difference here.
-        let meets = |own: RouteRequirement| {
-            requirement::verdict(own.require, &Facts { captures: own.captures, ..facts })
-                == Verdict::Met
-        };
         let impersonates = exchange.request.all(IMPERSONATE_USER).next().is_some();
         if rules.access == Access::Optional
             && !impersonates
-            && rules.route_requirements().all(meets)
+            && self.admission.admits_anonymous(exchange, rules, anonymous.as_ref())
         {
             exchange.identity = anonymous.map(Rc::new);
             exchange.failure = Some(reason).filter(|reason| reason.code != Code::NoCredential);

@@ -96,6 +96,7 @@ impl<'a> Facts<'a> {
             Condition::Roles(roles) => roles.iter().all(|role| who.knows_role(role)),
             Condition::EmailDomains(_) => {
                 !who.email_unverified
+                    && who.email().is_none_or(|address| address.matches('@').count() == 1)
                     && who.via != Via::Impersonation
                     && who.knows_claim(&ClaimName::first_of(&["email"]))
             }
@@ -103,7 +104,12 @@ impl<'a> Facts<'a> {
             Condition::Capture { name, source } => {
                 self.capture(name).is_some_and(|segment| surely_differs(segment, source, who))
             }
-            Condition::AllScopes(_) | Condition::Scopes(_) => who.via != Via::Impersonation,
+            Condition::AllScopes(_) | Condition::Scopes(_) => match who.via {
+                Via::Impersonation => false,
+                // A provider need not say which scopes it has granted.
+                Via::Session => !who.scope.is_empty(),
+                _ => true,
+            },
             Condition::Providers(_) | Condition::Networks(_) | Condition::Credentials(_) => true,
         }
     }

@@ -28,6 +28,15 @@ pub fn check(require: &Requirement, facts: &Facts) -> Result<()> {
     }
 }
 
+/// Whether it would be met from some address.
+pub fn is_met_from_somewhere(require: &Requirement, facts: &Facts) -> bool {
+    let at_best = |condition: &Condition, wanted| match condition {
+        Condition::Networks(_) => Verdict::Met,
+        _ => facts.judge(condition, wanted),
+    };
+    require.verdict(Wanted::True, &at_best) == Verdict::Met
+}
+
 /// Fails if no request of `who` could meet it, from any address, for any path and with any scope.
 pub fn check_user(require: &Requirement, who: &Identity) -> Result<()> {
     let facts = Facts::new(who, None);

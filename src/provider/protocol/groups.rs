@@ -1,5 +1,7 @@
 //! Lists a user's groups, page by page, at GitHub and at Microsoft Graph.
 
+use std::collections::BTreeSet;
+
 use serde::Deserialize;
 
 use super::message;
@@ -17,7 +19,7 @@ pub struct Listing<'a> {
     home: &'a Url,
     next: Option<(Page, Url)>,
     pages_read: usize,
-    groups: Vec<String>,
+    groups: BTreeSet<String>,
 }
 
 #[derive(Clone, Copy)]
@@ -54,7 +56,7 @@ struct DirectoryObject {
 
 impl<'a> Listing<'a> {
     pub fn new(api: GroupsApi, home: &'a Url) -> Result<Self> {
-        let mut listing = Self { home, next: None, pages_read: 0, groups: Vec::new() };
+        let mut listing = Self { home, next: None, pages_read: 0, groups: BTreeSet::new() };
         listing.turn_to(match api {
             GroupsApi::Github => Page::Organizations(1),
             GroupsApi::Graph => Page::Graph,
@@ -83,24 +85,30 @@ impl<'a> Listing<'a> {
     }
 
     pub fn into_groups(self) -> Vec<String> {
-        self.groups
+        self.groups.into_iter().collect()
     }
 
     fn read_organizations(&mut self, number: usize, reply: &Response) -> Result<()> {
         let page: Vec<Organization> = message::json(reply, WHAT)?;
-        let is_full = page.len() >= GITHUB_PAGE;
-        self.groups.extend(page.into_iter().map(|organization| organization.login));
-        self.turn_to(if is_full { Page::Organizations(number + 1) } else { Page::Teams(1) })
+        let goes_on = self.add_new(page.into_iter().map(|organization| organization.login));
+        self.turn_to(if goes_on { Page::Organizations(number + 1) } else { Page::Teams(1) })
     }
 
     fn read_teams(&mut self, number: usize, reply: &Response) -> Result<()> {
         let page: Vec<Team> = message::json(reply, WHAT)?;
         let name = |team: &Team| format!("{}:{}", team.organization.login, team.slug);
-        self.groups.extend(page.iter().map(name));
-        if page.len() >= GITHUB_PAGE {
+        if self.add_new(page.iter().map(name)) {
             self.turn_to(Page::Teams(number + 1))?;
         }
         Ok(())
+    }
+
+    /// Whether there were any. A page can be short without being the last, so only one that adds
+    /// nothing ends a list.
+    fn add_new(&mut self, names: impl Iterator<Item = String>) -> bool {
+        let before = self.groups.len();
+        self.groups.extend(names);
+        self.groups.len() > before
     }
 
     fn read_graph(&mut self, reply: &Response) -> Result<()> {

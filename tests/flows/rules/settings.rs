@@ -1,9 +1,9 @@
-//! Rules that are refused when the settings are read.
+//! What is refused, and what is accepted, when the settings are read.
 
 use serde_json::{Value, json};
 
 use crate::world::settings;
-use oidc_gate::internals::config::Config;
+use oidc_gate::internals::config::{Config, TokenSource};
 
 #[test]
 fn a_rule_that_cannot_work_is_refused_with_its_place() {
@@ -32,4 +32,25 @@ fn a_rule_that_cannot_work_is_refused_with_its_place() {
         let error = Config::new(settings(changes), None).err().unwrap().to_string();
         assert!(error.contains(expected) && !error.contains("hunter2"), "{expected}: {error}");
     }
+}
+
+#[test]
+fn an_extension_may_call_a_resource_and_a_basic_password_may_name_its_header() {
+    let route = json!({
+        "prefix": "/mcp",
+        "resource": "https://app.test/mcp",
+        "allowed_origins": ["chrome-extension://abc"],
+    });
+    let config = Config::new(settings(json!({"routes": [route]})), None).unwrap();
+    assert_eq!(config.routes[0].allowed_origins[0].text, "chrome-extension://abc");
+
+    let source = |mut entry: Value| {
+        entry["basic_password"] = true.into();
+        let config = Config::new(settings(json!({"tokens": [entry]})), None).ok()?;
+        Some(matches!(config.tokens[0], TokenSource::BasicPassword))
+    };
+    assert_eq!(source(json!({"header": "Authorization"})), Some(true));
+    assert_eq!(source(json!({"header": "authorization", "prefix": "Basic "})), Some(true));
+    assert_eq!(source(json!({"header": "authorization", "prefix": "Bearer "})), None);
+    assert_eq!(source(json!({"header": "x-token"})), None);
 }

@@ -78,17 +78,17 @@ impl JwtAuthn {
             draft.note(paths.text(), "is denied, since no one credential meets all that was asked");
         }
         let shared = self.shared_headers();
+        for (name, _) in self.providers.iter().filter(|(_, own)| own.headers != shared) {
+            let difference = "the headers that other providers lack are set only on routes that \
+                              take no other provider";
+            draft.note(format!("jwt_authn.providers.{name}"), difference);
+        }
         let routes =
             flat.iter().flat_map(|(paths, need)| paths.routes(&self.route_for(need, &shared)));
         draft.set("routes", reachable(routes.collect()));
         draft.set("headers", shared);
 
-        let mut tokens = Vec::new();
-        for source in self.providers.values().flat_map(|own| &own.tokens) {
-            if !tokens.contains(source) && login.is_none_or(|own| own.bearer_tokens) {
-                tokens.push(source.clone());
-            }
-        }
+        let tokens = self.token_sources(login, draft);
         if !self.providers.values().any(|own| own.forwards_token) {
             let headers = tokens.iter().filter_map(|source| source.get("header")?.as_str());
             draft.protected.extend(headers.map(String::from));
@@ -102,6 +102,27 @@ impl JwtAuthn {
             own.settings
         });
         draft.set("providers", named.collect::<Vec<_>>());
+    }
+
+    fn token_sources(&self, login: Option<&Exemptions>, draft: &mut Draft) -> Vec<Value> {
+        // An oauth2 filter in front let no other token reach jwt_authn.
+        let passed = |source: &&Value| {
+            let in_authorization = source.get("header").is_some_and(|name| name == "authorization");
+            login.is_none_or(|own| own.bearer_tokens && in_authorization)
+        };
+        let mut tokens = Vec::new();
+        for source in self.providers.values().flat_map(|own| &own.tokens).filter(passed) {
+            if !tokens.contains(source) {
+                tokens.push(source.clone());
+            }
+        }
+        for (name, own) in &self.providers {
+            if !tokens.iter().all(|source| own.tokens.contains(source)) {
+                let difference = "its tokens now count wherever another provider's did; see tokens";
+                draft.note(format!("jwt_authn.providers.{name}"), difference);
+            }
+        }
+        tokens
     }
 
     /// One provider's token must not fill a header that only another's did.

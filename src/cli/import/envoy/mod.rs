@@ -92,7 +92,8 @@ fn check_routes(document: &Value, draft: &mut Draft) {
             );
         }
     }
-    if document.to_string().contains("%DYNAMIC_METADATA(") {
+    let added_headers = find_all(document, "request_headers_to_add");
+    if added_headers.iter().any(|headers| headers.to_string().contains("METADATA")) {
         draft.block(
             "%DYNAMIC_METADATA%",
             "if it fills a header from a token, a client can now send that header; move it to headers",

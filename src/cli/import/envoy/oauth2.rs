@@ -8,7 +8,7 @@ use crate::cli::import::draft::{Draft, Object, set, set_some};
 use crate::cli::import::routes::Paths;
 use crate::http::Url;
 
-const HARMLESS: &str = "auth_type deny_redirect_matcher retry_policy cookie_configs stat_prefix \
+const HARMLESS: &str = "deny_redirect_matcher retry_policy cookie_configs stat_prefix \
     csrf_token_expires_in code_verifier_token_expires_in disable_token_encryption \
     disable_id_token_set_cookie disable_access_token_set_cookie disable_refresh_token_set_cookie \
     default_expires_in post_logout_redirect_uri";
@@ -182,6 +182,15 @@ fn client(config: &mut Fields, credentials: &mut Fields, draft: &mut Draft) -> O
     for key in ["authorization_endpoint", "end_session_endpoint"] {
         set_some(&mut client, key, url(config, key, draft));
     }
+    let method = match config.text("auth_type").as_deref() {
+        None | Some("URL_ENCODED_BODY") => "client_secret_post",
+        Some("BASIC_AUTH") => "client_secret_basic",
+        Some(_) => {
+            draft.note("oauth2.config.auth_type", "not carried over; see client_auth");
+            "client_secret_basic"
+        }
+    };
+    set(&mut client, "client_auth", method);
     let mut token_endpoint = config.message("token_endpoint");
     set_some(&mut client, "token_endpoint", url(&mut token_endpoint, "uri", draft));
     set_some(&mut client, "cluster", token_endpoint.text("cluster"));

@@ -26,6 +26,8 @@ pub fn translate(
         Kind::Keycloak => {
             allowed_groups
                 .extend(options.list("allowed_roles").iter().map(|r| format!("role:{r}")));
+            draft
+                .note("provider", "the app is told the user's groups, and no role:NAME among them");
         }
         Kind::Google if !allowed_groups.is_empty() => {
             draft.block("allowed_groups", "Google's tokens name no groups; list users instead");
@@ -41,9 +43,17 @@ pub fn translate(
     if parts.is_empty() && provider.settings.contains_key("preset") {
         provider.set("everyone_welcome", true);
     }
+    if !parts.is_empty() && provider.has_ambiguous_claims() {
+        draft.block(
+            "extra_jwt_issuers",
+            "oauth2-proxy before 7.15.6 read the claims groups and email in their tokens, whatever \
+             its options said; confirm the roles_claim and user_claim of each",
+        );
+    }
     // Their user may be named by `sub`, so dropping an unverified address is not enough.
     if !provider.extra_issuers.is_empty() {
-        parts.push(json!({"not": {"claims": {"email_verified": false}}}));
+        let verified = json!({"not": {"claims": {"email_verified": false}}});
+        parts.push(json!({"any_of": [{"providers": [Provider::NAME]}, verified]}));
     }
 
     let password_groups = options.list("htpasswd_user_groups");

@@ -4,10 +4,11 @@ mod access;
 mod open_routes;
 mod options;
 mod provider;
+mod sources;
 
 use serde_json::{Value, json};
 
-pub use self::options::Sources;
+pub use self::sources::Sources;
 
 use self::options::Options;
 use self::provider::{Kind, Provider};

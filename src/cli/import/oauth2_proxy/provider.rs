@@ -72,6 +72,7 @@ impl Provider {
         options.text("client_secret_file");
         set(settings, "client_secret", json!({"env": "CLIENT_SECRET"}));
         set_some(settings, "label", options.text("provider_display_name"));
+        set_some(settings, "response_mode", options.text("auth_request_response_mode"));
         let scopes = options.text("scope");
         set_some(
             settings,
@@ -153,6 +154,11 @@ impl Provider {
                 self.email_claim
             ),
         );
+        let bearer = json!({"header": "authorization", "prefix": "Bearer "});
+        draft.set("tokens", json!([bearer, {"basic_password": true}]));
+        if options.flag("bearer_token_login_fallback") != Some(false) {
+            draft.set("foreign_tokens", "ignore");
+        }
 
         if !audiences.is_empty() {
             audiences
@@ -172,6 +178,13 @@ impl Provider {
             set(&mut own, "user_claim", [self.email_claim.as_str(), "sub"]);
             self.extra_issuers.push(own.into());
         }
+    }
+
+    /// Releases before 7.15.6 read `email` and `groups` in the tokens of other issuers, whatever
+    /// the options say. So it is not known which claim let those in.
+    pub fn has_ambiguous_claims(&self) -> bool {
+        let renames_groups = self.settings.get("roles_claim").is_some_and(|name| name != "groups");
+        !self.extra_issuers.is_empty() && (renames_groups || self.email_claim != "email")
     }
 
     pub fn into_list(self) -> Vec<Value> {
