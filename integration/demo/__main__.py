@@ -15,10 +15,9 @@ from harness.process import free_port, is_free
 from harness.server import Json
 
 from .app import AUDIENCE, DemoApp
-from .keycloak import welcome_mcp_clients
 from .mock import Mock
 
-MCP_SCOPE = "tools:read"
+MCP_TOOLS = {"whoami": {}, "delete_*": {"roles": ["osmo-admin"]}}
 HEADERS = {
     "x-forwarded-user": "$user",
     "x-forwarded-email": "email",
@@ -32,23 +31,18 @@ def start_provider(kind: str, port: int, gate_port: int, stack: contextlib.ExitS
         return stack.enter_context(Mock(port))
 
     print("Starting Keycloak. The first time, this downloads it.", flush=True)
-    keycloak = stack.enter_context(Keycloak(port, gate_port))
-    welcome_mcp_clients(keycloak, f"http://localhost:{gate_port}/mcp", MCP_SCOPE)
-    return keycloak
+    return stack.enter_context(Keycloak(port, gate_port))
 
 
 def demo_settings(reference: Json, kind: str, issuer: str) -> Json:
     """Those of envoy.yaml with the default headers, a signed identity and an MCP route."""
     login, *others = reference["providers"]
-    mcp = {
-        "prefix": "/mcp",
-        "resource": f"{reference['base_url']}/mcp",
-        "require": {"all_scopes": [MCP_SCOPE]},
-    }
+    mcp = {"prefix": "/mcp", "resource": f"{reference['base_url']}/mcp", "mcp": {"tools": MCP_TOOLS}}
     return reference | {
         "providers": [login | {"name": kind, "issuer": issuer}, *others],
         "headers": HEADERS,
         "assertion": {"keys": [Key("ES256").private_pem], "audience": AUDIENCE},
+        "oauth_server": {"redirect_uris": ["http://127.0.0.1/*", "http://localhost/*"]},
         "routes": [*reference["routes"], mcp],
     }
 
@@ -63,6 +57,7 @@ def run(kind: str, stack: contextlib.ExitStack) -> None:
 
     bootstrap = Bootstrap.reference(port, app_port, provider_port)
     bootstrap.settings = demo_settings(bootstrap.settings, kind, provider.issuer)
+    bootstrap.hold_mcp_bodies()
     bootstrap.add_route("/mcp", mcp_server.port)
     # Envoy would otherwise end each of the server's streams after 15 seconds.
     bootstrap.routes[0]["route"]["timeout"] = "0s"
@@ -74,7 +69,7 @@ def run(kind: str, stack: contextlib.ExitStack) -> None:
         f"\nOpen {envoy.url} and log in as admin or member ({how}).\n\n"
         "Or call it with a bearer token:\n\n"
         f"curl -H 'Authorization: Bearer {provider.id_token('admin')}' {envoy.url}/api/admin\n\n"
-        f"Or give an MCP client {envoy.url}/mcp and call the tool whoami.\n\n"
+        f"Or give an MCP client {envoy.url}/mcp. Anyone may call whoami, and only admin delete_all.\n\n"
         "The app verifies a signed identity, so going around Envoy gets a 401:\n\n"
         f"curl -H 'x-forwarded-user: admin' http://localhost:{app_port}\n\n"
         f"Envoy's log is {envoy.log_path}. Ctrl-C stops everything.",

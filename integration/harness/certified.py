@@ -6,10 +6,7 @@ client asks, and a refresh token needs `offline_access` with `prompt=consent`.
 
 import base64
 import functools
-import hashlib
 import json
-import shutil
-import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,23 +18,16 @@ import jwt
 
 from .client import Response, request
 from .keys import Key, present
-from .process import ROOT, Process, free_port, installed
+from .node import with_packages
+from .process import ROOT, Process, free_port
 from .server import Json
 
-SOURCE = ROOT / "integration/oidc-provider"
 CLIENT_SECRET = "s3cret-of-the-client"
 OFFLINE: Json = {
     "scopes": ["openid", "profile", "email", "offline_access"],
     "authorization_params": {"prompt": "consent"},
 }
 """The provider settings that get a refresh token."""
-
-
-def install(home: Path) -> None:
-    subprocess.run(["bash", ROOT / "scripts/need", "node:nodejs", "npm:npm"], check=True)
-    shutil.copytree(SOURCE, home)
-    npm = ["npm", "ci", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"]
-    subprocess.run(npm, cwd=home, check=True)
 
 
 @functools.cache
@@ -50,14 +40,9 @@ class Certified(Process):
     """The Node process."""
 
     def __init__(self) -> None:
-        version = hashlib.sha256((SOURCE / "package-lock.json").read_bytes()).hexdigest()[:12]
-        packages = installed(f"oidc-provider-{version}", install) / "node_modules"
-
-        # Node looks for packages beside the script.
         self._folder = tempfile.TemporaryDirectory(prefix="oidc-provider-")
         folder = Path(self._folder.name)
-        (folder / "node_modules").symlink_to(packages)
-        script = shutil.copy(SOURCE / "server.mjs", folder)
+        script = with_packages(ROOT / "integration/oidc-provider/server.mjs", folder)
 
         self.port = free_port()
         super().__init__(["node", script, str(self.port)], folder / "log")

@@ -95,6 +95,12 @@ class Keycloak(Process):
         assert response.status < 300, response.text
         return response
 
+    def add_user(self, name: str) -> str:
+        """As the console would, with the name as the password. Gives the user's id."""
+        profile = {"email": f"{name}@example.com", "firstName": "A", "lastName": "Test"}
+        user = {"username": name, "enabled": True, "credentials": [{"type": "password", "value": name}]}
+        return self.admin("POST", "/users", user | profile).location.rpartition("/")[2]
+
     def client(self, client_id: str) -> Json:
         return dict(self.admin("GET", f"/clients?clientId={client_id}").json[0])
 

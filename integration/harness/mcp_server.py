@@ -14,12 +14,18 @@ def whoami(context: Context) -> str:
     return (context.headers or {})["x-forwarded-user"]
 
 
+def delete_all() -> str:
+    """Stands for a tool that only some may call."""
+    return "There was nothing to delete."
+
+
 class McpServer:
     """Serves `tools` at /mcp. More can be added while it runs."""
 
     def __init__(self) -> None:
         self.tools = MCPServer("oidc-gate demo", log_level="WARNING")
         self.tools.add_tool(whoami)
+        self.tools.add_tool(delete_all)
         self.port = free_port()
 
         app = self.tools.streamable_http_app()

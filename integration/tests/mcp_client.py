@@ -1,12 +1,28 @@
 """The official SDK's client, which is given nothing but a server's URL."""
 
 import asyncio
+import re
 from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlencode, urljoin
 
 from mcp import Client
 from mcp.client.oauth import BrowserAuth
 
-from harness.client import Browser
+from harness.client import NAVIGATE, Browser
+
+
+def answer_consent(browser, page, answer="allow", headers=None):
+    """Presses a button on the filter's consent page."""
+    sealed = re.search(r'name="consent" value="(.*?)"', page.text)
+    assert sealed, (page.refusal, page.text[-400:])
+    body = urlencode({"consent": sealed[1], "answer": answer}).encode()
+    headers = NAVIGATE | {"content-type": "application/x-www-form-urlencoded"} | (headers or {})
+    return browser.fetch(urljoin(page.url, "/oauth2/authorize"), headers, "POST", body)
+
+
+def allow(browser, page):
+    """The page that the client then shows."""
+    return browser.follow(answer_consent(browser, page))
 
 
 class McpClient:

@@ -44,8 +44,9 @@ impl Grants {
             return Err(Code::TokenExpired.because("it is past access_token_s"));
         }
 
-        let (mut accepted, _) =
-            Box::pin(self.resume(site, &grant, self.open(site, &grant)?)).await?;
+        let opened = self.open(site, &grant)?;
+        self.sessions.refresher.note_shown(site, &opened);
+        let (mut accepted, _) = Box::pin(self.resume(site, &grant, opened)).await?;
         accepted.until = accepted.until.min(grant.expires);
         if let Some(who) = Rc::get_mut(&mut accepted.identity) {
             who.expires = accepted.until / 1000;
@@ -75,14 +76,21 @@ impl Grants {
     /// The same after a refresh at the provider, due or not, so that a dismissed user drops out.
     pub async fn refresh(&self, site: &Site, grant: &Grant) -> Result<(Accepted, Session)> {
         let sessions = &self.sessions;
-        let mut opened = self.open(site, grant)?;
+        let opened = self.open(site, grant)?;
         sessions.check_alive(site, &opened.provider, &opened.session)?;
-        if opened.session.refresh_token.is_some() {
-            // A result that only saves a refresh token is still due, and `resume` goes on from it.
-            let refreshed = sessions.refresher.refresh(site, opened).await?;
-            opened = format::read_back(site, &sessions.providers, &refreshed.cookies)?;
-            opened.session = sessions.newest(site, &opened.provider, opened.session).await;
+        if opened.session.refresh_token.is_none() {
+            if opened.session.is_outdated(&opened.provider.config) {
+                let cause = "only a login can bring the claims that the rules now read";
+                return Err(Code::SessionExpired.because(cause));
+            }
+            return self.resume(site, grant, opened).await;
         }
+
+        sessions.refresher.note_shown(site, &opened);
+        // A result that only saves a refresh token is still due, and `resume` goes on from it.
+        let refreshed = sessions.refresher.refresh(site, opened).await?;
+        let mut opened = format::read_back(site, &sessions.providers, &refreshed.cookies)?;
+        opened.session = sessions.newest(site, &opened.provider, opened.session).await;
         self.resume(site, grant, opened).await
     }
 }

@@ -75,7 +75,6 @@ impl Sessions {
 
     /// For a session that came in a token of ours, and not in cookies. It is judged just the same.
     pub async fn resume(&self, site: &Site, opened: Opened) -> Result<(Accepted, Session)> {
-        self.refresher.note_shown(site, &opened);
         let (jar, update) = (&Jar::parse(std::iter::empty(), None), &mut CookieUpdate::default());
         let mut cookies = SessionCookies { site, jar, authority: &[], update };
         self.check(&mut cookies, opened, Outdated::Accept).await

@@ -7,6 +7,7 @@ use super::guard::mcp::{self, BodyCheck, Refusal};
 use crate::error::{Code, Result};
 use crate::http::Request;
 use crate::mcp::Body;
+use crate::policy::scopes;
 
 impl Dispatcher {
     /// Completes `head`. `bytes` may be cut one byte past the limit.
@@ -47,7 +48,7 @@ impl Dispatcher {
         head: Decision,
         request: &Request,
         body: Option<&Body>,
-        Refusal { failure, scopes, .. }: Refusal,
+        Refusal { failure, scopes: needed, .. }: Refusal,
     ) -> Decision {
         let mut exchange = Exchange::new(request, &self.config);
         exchange.route = head.route;
@@ -58,12 +59,9 @@ impl Dispatcher {
             exchange.challenge = self.guard.challenge(request, &rules, &failure);
         }
         if failure.code == Code::InsufficientScope {
-            // Some clients replace their scopes with these, so those that they have stay.
-            let held = exchange.identity.iter().flat_map(|who| who.scope.split(' '));
-            let known = self.config.requirements().flat_map(|require| require.named_scopes());
-            let known: Vec<&str> = known.collect();
-            let held = held.filter(|scope| known.contains(scope));
-            exchange.challenge.add_scopes(held.chain(scopes.iter().map(String::as_str)));
+            let held = exchange.identity.as_ref().map_or("", |who| &who.scope);
+            let advertised = &exchange.challenge.scope;
+            exchange.challenge.scope = scopes::widened(&self.config, advertised, held, &needed);
         }
 
         let reply = match body.and_then(|body| mcp::as_call_error(request, body, &failure)) {

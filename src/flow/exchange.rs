@@ -57,23 +57,6 @@ pub struct Challenge {
     pub basic: bool,
 }
 
-impl Challenge {
-    /// Where `request_scopes` has `api://app/write`, that stands for the `write` in a token.
-    pub fn add_scopes<'a>(&mut self, scopes: impl Iterator<Item = &'a str>) {
-        for scope in scopes {
-            if self.scope.is_empty() {
-                self.scope = scope.into();
-            } else if self
-                .scope
-                .split(' ')
-                .all(|own| own != scope && own.rsplit('/').next() != Some(scope))
-            {
-                self.scope = format!("{} {scope}", self.scope);
-            }
-        }
-    }
-}
-
 impl<'a> Exchange<'a> {
     pub fn new(request: &'a Request, config: &Config) -> Self {
         Self {

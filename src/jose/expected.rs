@@ -94,10 +94,10 @@ impl Expected<'_> {
     }
 
     fn is_listed(&self, audience: Option<&Value>) -> bool {
-        audience
-            .into_iter()
-            .flat_map(texts)
-            .any(|name| self.audiences.iter().any(|own| *own == name))
+        // The scheme and host of a URL have no case. A last slash may name another API.
+        let is_same = |own: &str, name: &str| own.len() == name.len() && is_same_url(own, name);
+        let mut names = audience.into_iter().flat_map(texts);
+        names.any(|name| self.audiences.iter().any(|own| is_same(own, &name)))
     }
 
     /// Checks `exp` and `nbf`, where present.

@@ -27,7 +27,8 @@ impl Events {
             self.in_line = !matches!(piece.last(), Some(b'\r' | b'\n'));
             self.after_return = piece.ends_with(b"\r");
             self.partial.extend_from_slice(piece);
-            if complete {
+            // A comment that keeps the connection alive may have no empty line after it.
+            if complete || (!self.in_line && self.partial.starts_with(b":")) {
                 take(&std::mem::take(&mut self.partial));
             }
         }
@@ -55,4 +56,28 @@ pub fn with_data(event: &str, data: &str) -> String {
 
 fn lines(event: &str) -> impl Iterator<Item = &str> {
     event.trim_start_matches('\u{feff}').split(['\r', '\n']).filter(|line| !line.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_unfinished_event_is_held_back_wherever_the_stream_is_cut() {
+        for end in ["\n", "\r\n", "\r"] {
+            let passed = "data: a\n: within\ndata: b\n\n: ping\n".replace('\n', end);
+            let stream = format!("{passed}data: c{end}");
+            for cut in 0..stream.len() {
+                let (mut events, mut taken) = (Events::default(), Vec::new());
+                let (first, second) = stream.as_bytes().split_at(cut);
+                for chunk in [first, second] {
+                    events.push(chunk, |event| {
+                        taken.push(String::from_utf8_lossy(event).to_string())
+                    });
+                }
+                assert_eq!(taken.concat(), passed);
+                assert_eq!(data(&taken[0]), " a\n b");
+            }
+        }
+    }
 }

@@ -14,7 +14,11 @@ use serde_json::{Map, Value};
 use crate::limits;
 
 /// The members to keep of an object, or of each object in an array.
-pub struct Shape(pub &'static [(&'static str, Shape)]);
+pub enum Shape {
+    Members(&'static [(&'static str, Shape)]),
+    /// None is kept. They are a tool's parameters, which have names of the server's choosing.
+    Arguments,
+}
 
 /// The error never repeats any of `text`.
 pub fn read(text: &str, shape: &Shape) -> serde_json::Result<Value> {
@@ -31,6 +35,14 @@ pub fn look_alike(a: &str, b: &str) -> bool {
     letters(a).eq(letters(b))
 }
 
+/// Letter by letter, as Go matches keys: `ſ` is an `s`, but `ß` is not `ss`.
+fn without_case(key: Cow<'_, str>) -> Cow<'_, str> {
+    if key.bytes().all(|b| b.is_ascii() && !b.is_ascii_uppercase()) {
+        return key;
+    }
+    key.chars().flat_map(char::to_lowercase).map(|c| if c == 'ſ' { 's' } else { c }).collect()
+}
+
 #[derive(Clone, Copy)]
 struct Reader<'a> {
     /// `None` for a value that is checked and then dropped.
@@ -43,13 +55,19 @@ struct Reader<'a> {
 struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
 
 impl Reader<'_> {
+    fn keeps(self) -> bool {
+        matches!(self.shape, Some(Shape::Members(_)))
+    }
+
     fn keep(self, value: impl Into<Value>) -> Value {
-        if self.shape.is_some() { value.into() } else { Value::Null }
+        if self.keeps() { value.into() } else { Value::Null }
     }
 
     /// The reader for the member `key`.
     fn member<E: Error>(self, key: &str) -> Result<Self, E> {
-        let Some(Shape(wanted)) = self.shape else { return Ok(self) };
+        let Some(Shape::Members(wanted)) = self.shape else {
+            return Ok(Self { shape: None, ..self });
+        };
         if let Some((_, shape)) = wanted.iter().find(|(name, _)| *name == key) {
             return Ok(Self { shape: Some(shape), ..self });
         }
@@ -106,7 +124,7 @@ impl<'de> Visitor<'de> for Reader<'_> {
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
         let mut kept = Vec::new();
         while let Some(item) = items.next_element_seed(self)? {
-            if self.shape.is_none() {
+            if !self.keeps() {
                 continue;
             }
             if self.items.replace(self.items.get() + 1) >= limits::MCP_BATCH {
@@ -120,24 +138,23 @@ impl<'de> Visitor<'de> for Reader<'_> {
     fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Value, A::Error> {
         let mut kept = Map::new();
         let mut keys = Vec::new();
-        while let Some(Key(mut key)) = members.next_key()? {
+        while let Some(Key(key)) = members.next_key()? {
             let reader = self.member(&key)?;
             let value = members.next_value_seed(reader)?;
-            if reader.shape.is_some() {
+            if reader.keeps() {
                 kept.insert(key.to_string(), value);
             }
-            // A tool's arguments may well have both `http_proxy` and `HTTP_PROXY`.
-            if self.shape.is_some() && key.bytes().any(|b| b.is_ascii_uppercase()) {
-                key.to_mut().make_ascii_lowercase();
-            }
-            keys.push(key);
+            // Deeper keys are data, such as an environment with `http_proxy` and `HTTP_PROXY`.
+            keys.push(if self.shape.is_some() { without_case(key) } else { key });
         }
 
         let count = keys.len();
         keys.sort_unstable();
         keys.dedup();
         if keys.len() < count {
-            return Err(A::Error::custom("a key is repeated"));
+            return Err(A::Error::custom(
+                "a key is repeated, or differs from another only in case",
+            ));
         }
         Ok(kept.into())
     }

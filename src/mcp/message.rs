@@ -7,14 +7,15 @@ use crate::config::Primitive;
 use crate::error::{Code, Failure, Result};
 use crate::http::Request;
 
-const LEAF: Shape = Shape(&[]);
-const PARAMS: Shape = Shape(&[
+const LEAF: Shape = Shape::Members(&[]);
+const PARAMS: Shape = Shape::Members(&[
     ("name", LEAF),
     ("uri", LEAF),
-    ("ref", Shape(&[("name", LEAF), ("uri", LEAF)])),
-    ("notifications", Shape(&[("resourceSubscriptions", LEAF)])),
+    ("arguments", Shape::Arguments),
+    ("ref", Shape::Members(&[("name", LEAF), ("uri", LEAF)])),
+    ("notifications", Shape::Members(&[("resourceSubscriptions", LEAF)])),
 ]);
-const MESSAGE: Shape = Shape(&[("id", LEAF), ("method", LEAF), ("params", PARAMS)]);
+const MESSAGE: Shape = Shape::Members(&[("id", LEAF), ("method", LEAF), ("params", PARAMS)]);
 
 /// The methods that rules concern.
 const METHODS: [(&str, Effect); 11] = [

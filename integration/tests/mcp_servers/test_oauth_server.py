@@ -7,13 +7,16 @@ import re
 import secrets
 from urllib.parse import urlencode
 
+import jwt
 import pytest
 
 from fleet import by_back_channel, wait_for_store
 from harness.client import NAVIGATE, bearer, post_form, request
 from harness.etcd import Etcd
+from harness.keys import Key
 from harness.process import eventually, free_port
 from harness.server import Answer
+from mcp_client import answer_consent
 from support import check, in_parallel, on_every_worker, settings_for, to_base64
 
 BACK = "http://127.0.0.1:7777/back"
@@ -21,7 +24,6 @@ SERVER = {
     "redirect_uris": ["http://127.0.0.1/*", "https://chat.test/back"],
     "clients": [{"client_id": "cli", "name": "Our CLI", "redirect_uris": ["http://127.0.0.1/back"]}],
 }
-FORM = NAVIGATE | {"content-type": "application/x-www-form-urlencoded"}
 INVALID_GRANT = (400, "invalid_grant")
 
 
@@ -45,13 +47,6 @@ def register(gate, **metadata):
     return gate.get("/oauth2/register", {"content-type": "application/json"}, "POST", body)
 
 
-def answer(browser, page, answer="allow", headers=None):
-    sealed = re.search(r'name="consent" value="(.*?)"', page.text)
-    assert sealed, (page.refusal, page.text[-400:])
-    body = urlencode({"consent": sealed[1], "answer": answer}).encode()
-    return browser.fetch("/oauth2/authorize", FORM | (headers or {}), "POST", body)
-
-
 class Client:
     def __init__(self, gate, client_id="cli"):
         self.gate, self.id, self.verifier = gate, client_id, secrets.token_urlsafe(32)
@@ -70,7 +65,7 @@ class Client:
 
     def code(self, browser=None, **changes):
         browser = browser or self.gate.browser()
-        return answer(browser, browser.visit(self.url(**changes))).parameters["code"]
+        return answer_consent(browser, browser.visit(self.url(**changes))).parameters["code"]
 
     def post(self, endpoint, at=None, **fields):
         return post_form(f"{(at or self.gate).url}/oauth2/{endpoint}", {"client_id": self.id} | fields)
@@ -114,7 +109,7 @@ def test_a_client_discovers_registers_gets_consent_and_calls(site, idp):
     for text in (html.escape("<b>Chat</b>"), "chose that name itself", BACK, f"{gate.url}/mcp", "alice"):
         assert text in page.text
     assert "frame-ancestors 'none'" in page.headers["content-security-policy"]
-    back = answer(browser, page)
+    back = answer_consent(browser, page)
     assert back.location.startswith(f"{BACK}?") and not browser.cookies
     assert (back.parameters["state"], back.parameters["iss"]) == ("a b", gate.url)
     line = audit(gate, "consent")
@@ -143,6 +138,46 @@ def test_a_token_is_for_one_resource_and_no_other_thing_is_a_token(site, idp):
     assert gate.get("/", {"cookie": f"OAuthHMAC={tokens['access_token']}"}).status == 401
     assert client.refresh({"refresh_token": tokens["access_token"]}).refusal == INVALID_GRANT
     assert client.refresh(tokens, resource=f"{gate.url}/files").refusal == (400, "invalid_target")
+
+
+def test_a_cookie_does_not_stand_in_for_a_token_that_predates_a_rule(site, idp):
+    gate = site(provider={"merge_userinfo": True})
+    client = Client(gate)
+    idp.userinfo_changes = {"team": "blue"}
+    tokens = client.tokens()
+    idp.reply_changes = {"refresh_token": None}
+    unrenewable = client.tokens()
+    idp.reply_changes = {}
+
+    route, require = gate.bootstrap.settings["routes"][0], {"claims": {"team": ["blue"]}}
+    gate.reload(routes=[route | {"require": require}])
+    idp.user |= {"sub": "u-2", "preferred_username": "bob"}
+    assert gate.get("/mcp", bearer(tokens["access_token"]) | gate.logged_in().cookie_header).status == 401
+    assert gate.get("/mcp", bearer(client.refresh(tokens).json["access_token"])).user == "alice"
+
+    # Where only a login can bring what a tool's rule reads, the client must be sent to one.
+    gate.reload(routes=[route | {"require": None, "mcp": {"tools": {"search": require}}}])
+    assert client.refresh(unrenewable).refusal == INVALID_GRANT
+
+
+def test_a_provider_without_id_tokens_serves_a_resource_on_another_host(site, idp):
+    endpoints = {name: url for name, url in idp.discovery().items() if name.endswith("_endpoint")}
+    provider = {
+        name: endpoints[name] for name in ("authorization_endpoint", "token_endpoint", "userinfo_endpoint")
+    }
+    idp.reply_changes = {"id_token": None, "refresh_token": None, "expires_in": None}
+    resource = "http://tools.test/mcp"
+    gate = site(
+        provider=provider | {"kind": "oauth2", "scopes": ["user"]},
+        route={"resource": resource, "hosts": ["tools.test"]},
+        headers={"x-forwarded-user": "$user", "x-assertion": "$assertion"},
+        assertion={"keys": [Key("ES256").private_pem], "audience": "server"},
+    )
+    client = Client(gate)
+    tokens = client.refresh(client.tokens(resource=resource)).json
+    seen = gate.get("/mcp", bearer(tokens["access_token"]) | {"host": "tools.test"}).seen
+    assert seen["x-forwarded-user"] == "alice" and "authorization" not in seen
+    assert jwt.decode(seen["x-assertion"], options={"verify_signature": False})["user"] == "alice"
 
 
 def test_an_error_is_a_page_until_the_redirect_uri_has_matched(site):
@@ -177,13 +212,17 @@ def test_consent_is_always_asked_and_only_its_own_page_can_give_it(site, idp):
     page = browser.visit(client.url())
     assert "Our CLI" in page.text and "chose that name" not in page.text
     for headers in ({"sec-fetch-site": "same-site"}, {"origin": "https://other.test"}):
-        assert answer(browser, page, headers=headers).refusal == (403, "origin_refused")
-    assert answer(gate.logged_in(), page).refusal == (400, "login_stale")
+        assert answer_consent(browser, page, headers=headers).refusal == (403, "origin_refused")
+    assert answer_consent(gate.logged_in(), page).refusal == (400, "login_stale")
+    reloaded = browser.visit(page.url)
+    assert reloaded.refusal == (400, "login_stale")
+    again = html.unescape(re.search(r'<a href="(.*?)"', reloaded.text)[1])
+    assert "Our CLI" in browser.visit(again).text
 
-    denied = answer(browser, page, "deny").parameters
+    denied = answer_consent(browser, page, "deny").parameters
     assert denied["error"] == "access_denied" and "code" not in denied
     assert audit(gate, "consent", '"answer":"deny"')["user"] == "alice"
-    assert answer(browser, page).refusal == (400, "login_stale")
+    assert answer_consent(browser, page).refusal == (400, "login_stale")
 
     idp.user["roles"] = ["guest"]
     assert browser.visit(client.url()).refusal == (403, "forbidden")
@@ -294,7 +333,16 @@ def test_a_client_may_name_itself_by_a_document_on_a_listed_origin(site, other_i
     assert "That name comes from 127.0.0.1" in gate.browser().visit(client.url()).text
     assert verdict(gate, client.tokens()) == {(200, None)}
     assert gate.get(client.url(redirect_uri="https://other.test/")).refusal == (400, "invalid_redirect_uri")
-    for name in ("copy.json", "missing.json"):
+
+    def publish(name, methods):
+        own = {"client_id": f"{other_idp.url}/{name}", "token_endpoint_auth_method": "private_key_jwt"}
+        own |= {"token_endpoint_auth_methods_supported": methods}
+        other_idp.routes[f"/{name}"] = lambda _: Answer(200, document | own)
+        return Client(gate, own["client_id"])
+
+    assert verdict(gate, publish("either.json", ["none", "private_key_jwt"]).tokens()) == {(200, None)}
+    publish("key.json", ["private_key_jwt"])
+    for name in ("copy.json", "missing.json", "key.json"):
         assert gate.get(client.url(client_id=f"{other_idp.url}/{name}")).refusal == (400, "invalid_client")
 
 

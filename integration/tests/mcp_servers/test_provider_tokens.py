@@ -30,6 +30,12 @@ def test_clients_ask_for_other_scopes_and_audiences_than_the_token_has(start, id
     for refusal in (gate.get("/mcp"), lacking):
         assert f'scope="{" ".join(ASKED)}"' in refusal.headers["www-authenticate"]
 
+    # A tool's scope need not be asked for from the start, and must then be named in the same way.
+    gate.reload(routes=[ENTRA | {"request_scopes": ASKED[::2], "audiences": ["api://tools"]}])
+    token = bearer(idp.token(aud="API://Tools", scp="tools.read"))
+    lacking = gate.get("/mcp", token | {"content-type": "application/json"}, "POST", call)
+    assert f'scope="{ASKED[0]} {ASKED[2]} {ASKED[1]}"' in lacking.headers["www-authenticate"]
+
 
 def test_guessed_metadata_is_not_found_and_hosts_compare_without_case(start, idp):
     gate = start(routes=[ROUTE], unauthenticated="redirect")
@@ -57,6 +63,17 @@ def test_check_says_when_no_client_could_get_a_token(idp):
     assert "resource" not in warnings(google, ROUTE, oauth_server={"redirect_uris": ["http://localhost/"]})
     assert "audiences and request_scopes" in warnings(entra, ROUTE)
     assert "request_scopes" not in warnings(entra, ENTRA)
+    for other in ("https://login.microsoftonline.us/tenant/v2.0", "https://a.ciamlogin.com/tenant/v2.0"):
+        assert "audiences and request_scopes" in warnings(other, ROUTE)
+    assert "issues no tokens for a resource" in warnings("https://a.okta.com", ROUTE)
+    assert "issues no tokens" not in warnings("https://a.okta.com/oauth2/default", ROUTE)
+
+    unasked = 'lacks "tools.read"'
+    assert unasked in warnings(entra, ENTRA | {"request_scopes": ["offline_access"]})
+    assert unasked in warnings(entra, ENTRA, oauth_server={"redirect_uris": ["http://localhost/"]})
+    assert "move offline_access" in warnings(
+        idp.issuer, ROUTE | {"require": {"all_scopes": ["offline_access"]}}
+    )
 
     def online():
         settings = {"providers": [{"issuer": idp.issuer}], "routes": [ROUTE]}

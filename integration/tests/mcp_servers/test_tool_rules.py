@@ -84,7 +84,7 @@ def test_a_call_passes_whole_or_is_refused_as_that_call(site):
     ]
 
     for token, body in [
-        (idp.token(), call("search", http_proxy=1, HTTP_PROXY=2)),
+        (idp.token(), call("search", Name=0, größe=1, env={"http_proxy": 1, "HTTP_PROXY": 2})),
         (idp.token(roles=["admin"]), call("delete_all")),
         (idp.token(), call("search", text="x" * 4_000_000)),
     ]:
@@ -116,6 +116,8 @@ def test_no_other_spelling_reaches_the_server(site):
         '{"id":1,"method":"tools/call","params":{"name":"search","name":"delete_all"}}',
         '{"id":1,"method":"tools/call","params":{"name":"search","Name":"delete_all"}}',
         '{"id":1,"method":"ping","METHOD":"tools/call","params":{"name":"delete_all"}}',
+        call("search", path="/public", Path="/private"),
+        call("search", size=1, ſize=2),
         message("Tools/Call", name="delete_all"),
         message("tools/call", name=["delete_all"]),
         message("resources/read", uri="file:///public/%2e%2e/private"),

@@ -15,7 +15,7 @@ from guide import code_blocks
 from harness.client import Browser, post_form, request
 from harness.keycloak import submit
 from harness.process import Process, is_free
-from mcp_client import McpClient
+from mcp_client import McpClient, allow
 from support import in_parallel, screenshot
 
 # Each demo takes the usual ports if it finds them free, so no two may start at once.
@@ -42,12 +42,12 @@ def curl(printed):
 
 
 def mcp_url(printed):
-    return re.search(r"MCP client (\S+)", printed)[1]
+    return re.search(r"MCP client (\S+/mcp)", printed)[1]
 
 
 def click_member(url):
     browser = Browser(url)
-    browser.follow(post_form(browser.visit(url).url, {"sub": "member"}))
+    allow(browser, browser.follow(post_form(browser.visit(url).url, {"sub": "member"})))
 
 
 def test_the_demo_prints_what_works_and_stops_on_ctrl_c(tmp_path, tab, monkeypatch, capsys):
@@ -70,7 +70,8 @@ def test_the_demo_prints_what_works_and_stops_on_ctrl_c(tmp_path, tab, monkeypat
         monkeypatch.setattr(webbrowser, "open", click_member)
         client = code_blocks("mcp.md", "python")[0].replace("http://localhost:10000/mcp", mcp_url(printed))
         in_parallel(1, lambda: exec(client, {}))  # Playwright has an event loop on this thread.
-        assert "text='member'" in capsys.readouterr().out
+        output = capsys.readouterr().out
+        assert "['whoami']" in output and "text='member'" in output
 
         forged = {"x-forwarded-user": "admin"}
         around_envoy = request(re.search(r"curl -H 'x-forwarded-user: admin' (\S+)", printed)[1], forged)
@@ -80,14 +81,9 @@ def test_the_demo_prints_what_works_and_stops_on_ctrl_c(tmp_path, tab, monkeypat
 
 
 def test_the_demo_runs_with_keycloak(tmp_path):
-    def log_in_and_consent(browser, page):
-        consent = submit(browser, page, username="member", password="member")
-        host = urlsplit(consent.url).netloc
-        consent.body = consent.body.replace(b'action="/', f'action="http://{host}/'.encode())
-        return submit(
-            browser, consent, accept="Yes", code=re.search(r'"code" value="(.*?)"', consent.text)[1]
-        )
+    def log_in(browser, page):
+        return allow(browser, submit(browser, page, username="admin", password="admin"))
 
     with demo("keycloak", tmp_path) as printed:
         assert curl(printed).json["verified_assertion"]["email"] == "admin@example.com"
-        assert McpClient(mcp_url(printed), log_in_and_consent).call("whoami") == "member"
+        assert McpClient(mcp_url(printed), log_in).call("delete_all") == "There was nothing to delete."

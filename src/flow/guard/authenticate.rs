@@ -167,6 +167,11 @@ impl Authenticator {
 
     /// The request's session after a refresh.
     pub(super) async fn renew_session(&self, exchange: &mut Exchange<'_>) -> Result<Rc<Identity>> {
+        // The session is in a token of ours. Cookies beside it do not count.
+        if exchange.has_token {
+            let cause = "the token is from before the rules read these claims";
+            return Err(Code::TokenExpired.because(cause));
+        }
         let site = self.routing.site(exchange.request)?;
         self.sessions.renew(&mut exchange.session_cookies(&site)).await
     }

@@ -120,12 +120,13 @@ impl McpAccess {
         let facts = Facts::new(&self.caller, self.client).acting_as(&self.who);
         let facts = Facts { captures: &at.all, ..facts };
 
-        let mut scopes = Vec::new();
-        let checked = mcp::requirements_for(route.mcp.as_ref()?, item).and_then(|found| {
-            scopes = requirement::needed_scopes(found.iter().copied());
-            found.iter().try_for_each(|require| requirement::check(require, &facts))
-        });
-        let mut failure = checked.err()?;
+        let (mut failure, scopes) = match mcp::requirements_for(route.mcp.as_ref()?, item) {
+            Ok(found) => {
+                let unmet = found.iter().find_map(|own| requirement::check(own, &facts).err())?;
+                (unmet, requirement::needed_scopes(found.into_iter()))
+            }
+            Err(failure) => (failure, Vec::new()),
+        };
 
         let (kind, name) = (item.primitive.name(), quote(item.name));
         failure.cause += &format!(", for the {kind} {name} in routes[{}].mcp", at.route);

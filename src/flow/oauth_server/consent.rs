@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::AuthorizationServer;
-use super::authorize::{Authorization, PENDING};
+use super::authorize::{Authorization, find_pending};
 use super::clients::Source;
 use super::request::required;
 use crate::config::{ProviderConfig, Text};
@@ -12,9 +12,10 @@ use crate::error::{Code, Result};
 use crate::flow::audit::Audit;
 use crate::flow::exchange::Exchange;
 use crate::flow::pages::{Page, login_link, prompt_parameters};
-use crate::http::{Reply, Request, ReturnAddress, form_value};
+use crate::http::{Reply, Request, ReturnAddress};
 use crate::identity::Identity;
 use crate::limits;
+use crate::provider::Provider;
 use crate::provider::protocol::authorization::Prompt;
 use crate::session::Session;
 use crate::session::cookie::{LoginCookies, Site};
@@ -38,9 +39,7 @@ impl AuthorizationServer {
         session: &Session,
     ) -> Result<Reply> {
         let site = self.routing.site(exchange.request)?;
-        let pending = form_value(page.path.query().as_bytes(), PENDING).unwrap_or_default();
-        let found = Sealed::Authorization.open::<Authorization>(&site, pending.as_bytes());
-        let Some(mut authorization) = found.filter(|own| site.io.now() < own.grant.expires) else {
+        let Some(mut authorization) = find_pending(&site, page, &exchange.jar) else {
             exchange.retry_link = None;
             let cause = "the client's request is old, or too long to reach another replica";
             return Err(Code::LoginStale.because(cause));
@@ -65,7 +64,9 @@ impl AuthorizationServer {
             let cause = format!("a token that holds this session needs {} bytes", sealed.len());
             return Err(Code::SessionTooLarge.because(cause));
         }
-        exchange.set_cookies.push(LoginCookies(&site).keep_consent(&consent.nonce));
+        let mark =
+            LoginCookies(&site).keep(&consent.nonce, &consent.nonce, limits::CONSENT_LIFETIME);
+        exchange.set_cookies.push(mark);
         Ok(self.page(&consent.authorization, &who, &sealed))
     }
 
@@ -109,8 +110,9 @@ impl AuthorizationServer {
         let Consent { authorization, nonce } = found
             .filter(|own| site.io.now() < own.authorization.grant.expires)
             .ok_or_else(|| stale("the consent form is old or altered"))?;
-        let clear = LoginCookies(&site).take_consent(&nonce, &exchange.jar);
-        let clear = clear.ok_or_else(|| stale("the consent form is used, or another browser's"))?;
+        if LoginCookies(&site).kept(&nonce, &exchange.jar).is_none_or(|mark| mark != nonce) {
+            return Err(stale("the consent form is used, or another browser's"));
+        }
 
         let Authorization { client_name, way_back, mut grant, .. } = authorization;
         self.allowed_uri(way_back.redirect_uri.as_str().into())?;
@@ -126,22 +128,21 @@ impl AuthorizationServer {
         let reply = if is_allowed {
             self.grants.sessions.check_alive(&site, &opened.provider, &opened.session)?;
             grant.expires = site.io.now() + limits::CODE_LIFETIME;
-            way_back.send(&site, &[("code", &self.code(&site, &grant).await?)])
+            way_back.send(&site, &[("code", &self.code(&site, &opened.provider, &grant).await?)])
         } else {
             way_back.send(&site, &[("error", "access_denied")])
         };
         audit.write();
-        exchange.set_cookies.push(clear);
+        exchange.set_cookies.push(LoginCookies(&site).abandon(&nonce));
         Ok(reply)
     }
 
-    async fn code(&self, site: &Site, grant: &Grant) -> Result<String> {
+    async fn code(&self, site: &Site, provider: &Provider, grant: &Grant) -> Result<String> {
         let code = Sealed::Code.seal(site, grant)?;
         if code.len() <= limits::INLINE_CODE_BYTES {
             return Ok(code);
         }
-        let name =
-            self.grants.ledger.keep_code(site, &self.grants.open(site, grant)?, code).await?;
+        let name = self.grants.ledger.long_codes().keep(&site.io, provider, code).await?;
         Sealed::CodeName.seal(site, &name)
     }
 }

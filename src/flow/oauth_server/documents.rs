@@ -33,6 +33,9 @@ struct Document {
     client_name: String,
     redirect_uris: Vec<String>,
     token_endpoint_auth_method: Option<String>,
+    /// Where it leaves the choice to the server.
+    #[serde(default)]
+    token_endpoint_auth_methods_supported: Vec<String>,
 }
 
 impl Documents {
@@ -97,8 +100,10 @@ fn parse(url: &Url, response: &Response) -> Result<Client, String> {
     if document.client_id != url.as_str() {
         return Err("has another client_id than its own URL".into());
     }
-    // Such a client counts on our asking for its key.
-    if document.token_endpoint_auth_method.is_some_and(|method| method != "none") {
+    // Any other client counts on our asking for its key.
+    let may_be_public = document.token_endpoint_auth_method.is_none_or(|method| method == "none")
+        || document.token_endpoint_auth_methods_supported.iter().any(|method| method == "none");
+    if !may_be_public {
         return Err("has a token_endpoint_auth_method other than none".into());
     }
 

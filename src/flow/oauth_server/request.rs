@@ -12,7 +12,7 @@ use crate::http::{RedirectUri, Reply, form, form_value, is_same_url, with_query}
 use crate::policy::scopes;
 use crate::runtime::ClientAddress;
 use crate::session::cookie::Site;
-use crate::session::grant::{CodeBinding, Grant};
+use crate::session::grant::Grant;
 
 const STATE_BYTES: usize = 2048;
 
@@ -96,9 +96,8 @@ impl AuthorizationServer {
             scopes.retain(|scope| asked.split(' ').any(|own| own == *scope));
         }
 
-        let redirect_uri = requester.way_back.redirect_uri.as_str().into();
-        let binding = CodeBinding { redirect_uri, code_challenge };
-        Ok(Grant::new(&requester.id, resource.into(), scopes.join(" "), binding))
+        let uri = requester.way_back.redirect_uri.clone();
+        Ok(Grant::new(&requester.id, uri, code_challenge, resource.into(), scopes.join(" ")))
     }
 
     /// RFC 8707. A site with one resource does not need to be told.

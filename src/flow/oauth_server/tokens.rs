@@ -58,6 +58,8 @@ impl AuthorizationServer {
         let form = exchange.read_body(&site.io).await?;
         let client_id = required(&form, "client_id")?;
         self.clients.check_known(&site, &client_id)?;
+        // Another worker may have ended the grant an instant ago.
+        self.grants.sessions.revocations.catch_up();
         Ok(Posted { request: exchange.request, site, form, client_id })
     }
 
@@ -65,18 +67,18 @@ impl AuthorizationServer {
         let Posted { site, form, .. } = posted;
         let mut code = required(form, "code")?;
         if let Some(name) = Sealed::CodeName.open::<String>(site, code.as_bytes()) {
-            let found = self.grants.ledger.find_code(&name).await;
+            let found = self.grants.ledger.long_codes().find(&name).await;
             code = found.ok_or_else(|| invalid_grant("the code is old, or at another replica"))?;
         }
-        let mut grant = posted.grant(Sealed::Code, &code)?;
+        let mut grant = self.usable_grant(posted, Sealed::Code, &code)?;
 
         // These come first, so that whoever has only seen the code cannot spoil it.
-        let binding = grant.binding.take().ok_or_else(|| invalid_grant("it is not a code"))?;
+        let challenge = grant.code_challenge.take();
         let verifier = required(form, "code_verifier")?;
-        if verifier.len() < 43 || base64url(Sha256::digest(verifier)) != binding.code_challenge {
+        if verifier.len() < 43 || Some(base64url(Sha256::digest(verifier))) != challenge {
             return Err(invalid_grant("the code_verifier is wrong, or under 43 characters"));
         }
-        if optional(form, "redirect_uri")?.is_some_and(|uri| uri != binding.redirect_uri) {
+        if optional(form, "redirect_uri")?.is_some_and(|uri| uri != grant.redirect_uri.as_str()) {
             return Err(invalid_grant("the code was sent to another redirect_uri"));
         }
 
@@ -92,8 +94,8 @@ impl AuthorizationServer {
     /// The token is spent only once the provider has answered, so an outage costs no grant.
     async fn refresh(&self, posted: &Posted<'_>) -> Result<Reply> {
         let (site, ledger) = (&posted.site, &self.grants.ledger);
-        let mut grant =
-            posted.grant(Sealed::RefreshToken, &required(&posted.form, "refresh_token")?)?;
+        let token = required(&posted.form, "refresh_token")?;
+        let mut grant = self.usable_grant(posted, Sealed::RefreshToken, &token)?;
         let opened = self.grants.open(site, &grant)?;
         if ledger.judge(site, &opened, grant.serial).await == Use::Replay {
             return Err(self.end_for_reuse(posted, &grant, &opened).await);
@@ -106,6 +108,24 @@ impl AuthorizationServer {
             Use::Replay => return Err(self.end_for_reuse(posted, &grant, &opened).await),
         };
         self.issue(site, grant, current)
+    }
+
+    /// The grant in `text`, if this request may use it.
+    fn usable_grant(&self, posted: &Posted, kind: Sealed, text: &str) -> Result<Grant> {
+        let Posted { site, form, .. } = posted;
+        let grant: Option<Grant> = kind.open(site, text.as_bytes());
+        let grant = grant.ok_or_else(|| invalid_grant("it is altered, or of another kind"))?;
+        posted.check_client(&grant)?;
+        if site.io.now() >= grant.expires {
+            return Err(invalid_grant("it has expired"));
+        }
+        if !self.clients.settings.allows(&grant.redirect_uri) {
+            return Err(invalid_grant("its redirect URI is no longer in the settings"));
+        }
+        if optional(form, "resource")?.is_some_and(|url| !is_same_url(&url, &grant.resource)) {
+            return Err(Code::InvalidTarget.because("the grant is for another resource"));
+        }
+        Ok(grant)
     }
 
     fn issue(&self, site: &Site, mut grant: Grant, current: (Accepted, Session)) -> Result<Reply> {
@@ -160,21 +180,6 @@ impl AuthorizationServer {
 }
 
 impl Posted<'_> {
-    /// The grant in `text`, if this request may use it.
-    fn grant(&self, kind: Sealed, text: &str) -> Result<Grant> {
-        let grant: Option<Grant> = kind.open(&self.site, text.as_bytes());
-        let grant = grant.ok_or_else(|| invalid_grant("it is altered, or of another kind"))?;
-        self.check_client(&grant)?;
-        if self.site.io.now() >= grant.expires {
-            return Err(invalid_grant("it has expired"));
-        }
-        if optional(&self.form, "resource")?.is_some_and(|url| !is_same_url(&url, &grant.resource))
-        {
-            return Err(Code::InvalidTarget.because("the grant is for another resource"));
-        }
-        Ok(grant)
-    }
-
     fn check_client(&self, grant: &Grant) -> Result<()> {
         if grant.is_for_client(&self.client_id) {
             return Ok(());

@@ -168,17 +168,15 @@ impl LoginCookies<'_> {
         Some((decode(page)?, self.abandon(LOGOUT)))
     }
 
-    /// Marks this browser as the one that was shown the consent form with `nonce`.
-    pub fn keep_consent(&self, nonce: &str) -> String {
-        let value = format!("{PREFIX}{}.{nonce}", self.0.io.now());
-        self.0.login_line(&self.cookie_name(nonce), &value, limits::CONSENT_LIFETIME / 1000)
+    /// Has the browser hold `value` while an OAuth client waits. `name` is random, and stands for
+    /// a `state`, so that [`Self::abandon`] clears it.
+    pub fn keep(&self, name: &str, value: &str, life: Millis) -> String {
+        let value = format!("{PREFIX}{}.{value}", self.0.io.now());
+        self.0.login_line(&self.cookie_name(name), &value, life / 1000)
     }
 
-    /// The line that clears that mark, if the browser has it.
-    pub fn take_consent(&self, nonce: &str, jar: &Jar) -> Option<String> {
-        let name = self.cookie_name(nonce);
-        let is_marked = jar.values(&name).filter_map(split).any(|(_, own)| own == nonce);
-        is_marked.then(|| self.abandon(nonce))
+    pub fn kept(&self, name: &str, jar: &Jar) -> Option<String> {
+        jar.values(&self.cookie_name(name)).find_map(split).map(|(_, value)| value.into())
     }
 
     fn cookie_name(&self, state: &str) -> String {

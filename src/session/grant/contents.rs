@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::ProviderConfig;
 use crate::encoding::{Digest, base64url, digest};
 use crate::error::{Code, Result};
+use crate::http::RedirectUri;
 use crate::limits::Millis;
 use crate::provider::Providers;
 use crate::session::Session;
@@ -23,29 +24,31 @@ pub struct Grant {
     pub serial: u32,
     /// When the code or token that holds this ends.
     pub expires: Millis,
-    /// Until the code is redeemed.
-    pub binding: Option<CodeBinding>,
+    /// Where the code went.
+    pub redirect_uri: RedirectUri,
+    /// For PKCE, until the code is redeemed.
+    pub code_challenge: Option<String>,
     /// The session, in the format of its cookies.
     cookies: Vec<(String, Vec<u8>)>,
 }
 
-/// What the request for tokens must agree with.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct CodeBinding {
-    pub redirect_uri: String,
-    pub code_challenge: String,
-}
-
 impl Grant {
     /// It still needs its session, and a time.
-    pub fn new(client_id: &str, resource: String, scope: String, binding: CodeBinding) -> Self {
+    pub fn new(
+        client_id: &str,
+        redirect_uri: RedirectUri,
+        code_challenge: String,
+        resource: String,
+        scope: String,
+    ) -> Self {
         Self {
             client: digest(&[client_id.as_bytes()]),
             resource,
             scope,
             serial: 0,
             expires: 0,
-            binding: Some(binding),
+            redirect_uri,
+            code_challenge: Some(code_challenge),
             cookies: Vec::new(),
         }
     }

@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
+use super::long_codes::LongCodes;
 use crate::encoding::{Digest, base64url, digest};
 use crate::error::{Code, Result};
 use crate::limits::{self, Millis};
@@ -31,8 +32,17 @@ pub enum Use {
     Replay,
 }
 
+/// Stored first, so that a value of a later format is reported and not misread.
+#[derive(Clone, Default, Serialize, Deserialize)]
+enum Format {
+    #[default]
+    V1,
+}
+
+/// The order of the fields is stored.
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Spent {
+    format: Format,
     /// All lower serials are spent.
     next: u32,
     /// The latest ones and their times, the newest last.
@@ -68,6 +78,10 @@ impl Spent {
 type Slot = Vec<(Digest, Spent)>;
 
 impl Ledger {
+    pub fn long_codes(&self) -> LongCodes<'_> {
+        LongCodes(&self.0)
+    }
+
     /// Spends nothing.
     pub async fn judge(&self, site: &Site, opened: &Opened, serial: u32) -> Use {
         let (storage, key) = (self.0.of(&opened.provider), key_of(opened));
@@ -91,43 +105,6 @@ impl Ledger {
             return Ok(local.max(self.judge(site, opened, serial).await));
         }
         Ok(spend_in_store(site, keyspace, &name_of(&key), serial).await.unwrap_or(local))
-    }
-
-    /// Keeps a code that is too long for a URL, and gives the name that it is kept under.
-    pub async fn keep_code(&self, site: &Site, opened: &Opened, code: String) -> Result<String> {
-        let short = base64url(site.io.random::<32>()?);
-        let (storage, key) = (self.0.of(&opened.provider), digest(&[short.as_bytes()]));
-        if let Some(keyspace) = keyspace(storage.remote.first())
-            && let Ok(write) = keyspace.write(&code_name(&key), limits::CODE_LIFETIME, &code).await
-        {
-            let _ = keyspace.put(vec![write]).await;
-        }
-        let now = site.io.now();
-        for namespace in storage.local.iter().take(1) {
-            namespace.update(&code_slot(&key), |codes: &mut Vec<(Digest, Millis, String)>| {
-                codes.retain(|(_, at, _)| now < at + limits::CODE_LIFETIME);
-                codes.insert(0, (key, now, code.clone()));
-                codes.truncate(limits::LONG_CODES_PER_SLOT);
-                true
-            })?;
-        }
-        Ok(short)
-    }
-
-    pub async fn find_code(&self, short: &str) -> Option<String> {
-        let key = digest(&[short.as_bytes()]);
-        for namespace in self.0.all().flat_map(|storage| storage.local.iter()) {
-            let codes: Vec<(Digest, Millis, String)> = namespace.read(&code_slot(&key));
-            if let Some((_, _, code)) = codes.into_iter().find(|(own, ..)| *own == key) {
-                return Some(code);
-            }
-        }
-        for remote in self.0.all().flat_map(|storage| storage.remote.iter()) {
-            if let Ok(Some(code)) = keyspace(Some(remote))?.get(&code_name(&key)).await {
-                return Some(code);
-            }
-        }
-        None
     }
 }
 
@@ -169,7 +146,7 @@ async fn spend_in_store(site: &Site, keyspace: &Keyspace, name: &str, serial: u3
     Ok(verdict)
 }
 
-fn keyspace(remote: Option<&Keyspace>) -> Option<&Keyspace> {
+pub(super) fn keyspace(remote: Option<&Keyspace>) -> Option<&Keyspace> {
     remote.filter(|keyspace| !keyspace.etcd.is_down())
 }
 
@@ -183,12 +160,4 @@ fn slot_of(key: &Digest) -> String {
 
 fn name_of(key: &Digest) -> String {
     format!("grant/{}", base64url(key))
-}
-
-fn code_slot(key: &Digest) -> String {
-    slot_for("code", limits::LONG_CODE_SLOTS, key)
-}
-
-fn code_name(key: &Digest) -> String {
-    format!("code/{}", base64url(key))
 }

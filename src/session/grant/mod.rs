@@ -5,8 +5,9 @@
 
 mod contents;
 mod ledger;
+mod long_codes;
 mod sealed;
 
-pub use contents::{CodeBinding, Grant};
+pub use contents::Grant;
 pub use ledger::{Ledger, Use};
 pub use sealed::Sealed;
