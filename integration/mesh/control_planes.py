@@ -3,7 +3,7 @@
 import contextlib
 import shutil
 import string
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from harness import etcd
@@ -29,7 +29,7 @@ def download() -> None:
 
 
 @contextlib.contextmanager
-def envoy_gateway(cluster: Cluster) -> Iterator[Pod]:
+def envoy_gateway(cluster: Cluster, runtime_flags: Sequence[str] = ()) -> Iterator[Pod]:
     chart = Path(shutil.copytree(ENVOY_GATEWAY / "source/charts/gateway-helm", cluster.folder / "chart"))
     defaults = string.Template((chart / "values.tmpl.yaml").read_text())
     chart.chmod(0o755)
@@ -39,6 +39,7 @@ def envoy_gateway(cluster: Cluster) -> Iterator[Pod]:
 
     settings: Json = {
         "extensionApis": {"enableEnvoyPatchPolicy": True},
+        "runtimeFlags": {"enabled": list(runtime_flags)},
         # The rest is only because all pods share one network here.
         "admin": {"address": {"port": 19900}},
         "telemetry": {"metrics": {"prometheus": {"disable": True}}},
@@ -62,7 +63,7 @@ def envoy_image() -> Image:
 
 
 @contextlib.contextmanager
-def istio(cluster: Cluster, ambient: bool = False) -> Iterator[Pod]:
+def istio(cluster: Cluster, profile: str = "") -> Iterator[Pod]:
     # Nothing here leads from a Service's port to a pod's.
     webhooks = "https://istiod.istio-system.svc:15017"
     shared = {"base": {"validationURL": f"{webhooks}/validate"}}
@@ -78,8 +79,8 @@ def istio(cluster: Cluster, ambient: bool = False) -> Iterator[Pod]:
         "telemetry": {"enabled": False},
         "env": {"PILOT_ENABLE_METADATA_EXCHANGE": "false", "PILOT_ENABLE_ALPN_FILTER": "false"},
     }
-    if ambient:
-        values["profile"] = "ambient"
+    if profile:
+        values["profile"] = profile
     cluster.helm_install("istiod", ISTIO_CHARTS / "istio-control/istio-discovery", "istio-system", values)
 
     image = {"/usr/local/bin/pilot-discovery": ISTIO / "pilot-discovery"}

@@ -51,8 +51,12 @@ class Pod(Process):
         super().__init__([*sandbox, "--", *command], self.folder / "log")
 
     def is_ready(self) -> bool:
-        """By its own readiness probe."""
-        probe = self.container["readinessProbe"]["httpGet"]
+        """By its own probes."""
+        has_started = "startupProbe" not in self.container or self.passes("startupProbe")
+        return has_started and self.passes("readinessProbe")
+
+    def passes(self, kind: str) -> bool:
+        probe = self.container[kind]["httpGet"]
         headers = {each["name"]: each["value"] for each in probe.get("httpHeaders", [])}
         return request(f"http://127.0.0.1:{probe['port']}{probe['path']}", headers).status == 200
 

@@ -17,9 +17,10 @@ from harness.client import Browser, bearer, request
 from harness.envoy import COOKIE_SECRET
 from harness.process import ROOT, eventually
 from harness.provider import Provider
-from harness.server import Json
+from harness.server import Answer, Json
 
 from .cluster import Cluster
+from .pod import Pod
 from .registry import Registry
 
 BACKCHANNEL = "/oauth2/backchannel-logout"
@@ -134,6 +135,17 @@ class Site:
         """After a login."""
         labels = r'^oidc_gate_logins{(?=.*provider="\w)(?=.*result="succeeded").*} [1-9]'
         soon(lambda: re.search(labels, request(f"{admin}/stats/prometheus").text, re.M), "the labels")
+
+    def use_ready_path_during_an_outage(self) -> None:
+        self.settings["paths"] = {"ready": "/oauth2/ready"}
+        self.idp.fault = lambda _: Answer(503)
+
+    def is_ready_only_once_the_outage_ends(self, pod: Pod, url: str) -> None:
+        soon(lambda: request(f"{url}/oauth2/ready").text.count("keys of provider"), "the filter")
+        soon(lambda: pod.passes("readinessProbe"), "the platform's own probe")
+        assert not pod.is_ready()
+        self.idp.fault = None
+        pod.ready()
 
     def call_mcp_tools(self, url: str) -> None:
         """The settings must have MCP_ROUTE."""

@@ -8,10 +8,9 @@ import pytest
 
 from harness.certificates import Certificate
 from harness.client import bearer, request
-from harness.envoy import Bootstrap
 from harness.etcd import PASSWORD, USER, Etcd
 from harness.process import free_port
-from harness.server import Answer, Json
+from harness.server import Json
 
 from . import control_planes
 from .cluster import Cluster
@@ -32,6 +31,10 @@ def control_plane(cluster: Cluster) -> Iterator[Pod]:
 
 @pytest.fixture(autouse=True)
 def gateway(site: Site) -> None:
+    create_gateway(site)
+
+
+def create_gateway(site: Site) -> None:
     site.apply_file("envoy-gateway")
     (site.folder / "gateway.yaml").write_text(site.cluster.kubectl("-n web get gateway edge -o yaml"))
 
@@ -72,12 +75,7 @@ def test_a_whole_gateway(site: Site) -> None:
     site.settings["routes"].append(MCP_ROUTE)
     add_route(site, "app", "/")
     install(site, "--online")
-    tags = json.dumps({"stats_config": Bootstrap.reference(0, 0, 0).document["stats_config"]})
-    patch = json.dumps({"spec": {"bootstrap": {"type": "Merge", "value": tags}}})
-    site.cluster.run(
-        "kubectl", "-n", "web", "patch", "envoyproxy/oidc-gate-edge", "--type=merge", "-p", patch
-    )
-    with proxy(site, having="wasmcustom"):
+    with proxy(site):
         for url in (HTTP, HTTPS, INTERNAL, f"{HTTP} --host team.test"):
             site.verify_says(url)
         soon(lambda: is_programmed(site), "the patches' status")
@@ -99,11 +97,15 @@ def test_a_whole_gateway(site: Site) -> None:
 
 
 def test_chosen_listeners_leave_the_others_alone(site: Site) -> None:
+    site.settings["routes"].append({"prefix": "/app/mcp", "resource": f"{HTTP}/app/mcp"})
+    site.settings |= {"base_url": HTTP, "oauth_server": {"redirect_uris": ["http://127.0.0.1/back"]}}
     add_route(site, "app", "/app")
     install(site, "--listener http,https")
     with proxy(site):
         site.verify_says(f"{HTTP}/app")
         site.log_in_refresh_and_log_out(HTTP, "/app/page")
+        for document in ("oauth-protected-resource/app/mcp", "oauth-authorization-server"):
+            assert request(f"{HTTP}/.well-known/{document}").status == 200
         assert is_open(f"{TEAM}/app") and is_open(f"{INTERNAL}/app")
         assert request(f"{TEAM}/oauth2/login").status == 404
 
@@ -209,15 +211,46 @@ def test_day_two(site: Site) -> None:
 
 
 def test_the_pod_is_ready_only_once_the_filter_is(site: Site) -> None:
-    site.settings["paths"] = {"ready": "/oauth2/ready"}
-    site.idp.fault = lambda _: Answer(503)
+    site.use_ready_path_during_an_outage()
     add_route(site, "app", "/app", hostnames=["app.test"])
     install(site, "--probe http://app.test:8000")
     with proxy(site, "/oauth2/ready") as pod:
-        soon(lambda: request("http://app.test:8000/app").status == 401, "the filter")
-        assert not pod.is_ready()
-        site.idp.fault = None
-        pod.ready()
+        site.is_ready_only_once_the_outage_ends(pod, "http://app.test:8000")
+
+
+def check_every_listener_with_http3(site: Site, flags: str = "") -> None:
+    add_route(site, "app", "/")
+    target = {"group": "gateway.networking.k8s.io", "kind": "Gateway", "name": "edge", "sectionName": "https"}
+    policy = {"apiVersion": "gateway.envoyproxy.io/v1alpha1", "kind": "ClientTrafficPolicy"}
+    spec = {"targetRefs": [target], "http3": {}}
+    site.apply(json.dumps(policy | {"metadata": {"name": "http3", "namespace": "web"}, "spec": spec}))
+    install(site, f"--http3 {flags}")
+    with proxy(site):
+        for url in (HTTP, HTTPS, INTERNAL):
+            site.verify_says(url)
+        soon(lambda: is_programmed(site), "the patches' status")
+        site.log_in_refresh_and_log_out(HTTPS)
+
+        dump = request("http://127.0.0.1:19000/config_dump?resource=dynamic_listeners").json["configs"]
+        [quic] = (text for text in map(json.dumps, dump) if '"UDP"' in text)
+        assert '"name": "oidc_gate.hold"' in quic and '"name": "oidc_gate.guard"' in quic
+
+
+def test_http3_has_the_buffer_and_the_guard_too(site: Site) -> None:
+    check_every_listener_with_http3(site)
+
+
+def test_a_listener_without_routes_does_not_keep_the_others_from_working(site: Site) -> None:
+    add_route(site, "app", "/", parentRefs=[{"name": "edge", "sectionName": "https"}])
+    install(site)
+    with proxy(site):
+        site.verify_says(HTTPS)
+        site.log_in_refresh_and_log_out(HTTPS)
+
+        site.app.calls.clear()
+        add_route(site, "later", "/", parentRefs=[{"name": "edge", "sectionName": "internal"}])
+        soon(lambda: request(INTERNAL, FORGED).status == 401, "the new route")
+        assert not site.app.calls
 
 
 def test_every_example_is_accepted(site: Site) -> None:

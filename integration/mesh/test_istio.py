@@ -1,7 +1,6 @@
 """What `oidc-gate istio` writes, under the stock istiod and agent."""
 
 import contextlib
-import json
 from collections.abc import Iterator
 
 import pytest
@@ -28,24 +27,19 @@ def control_plane(cluster: Cluster) -> Iterator[Pod]:
         cluster.helm_install(
             "istio-ingressgateway", control_planes.ISTIO_CHARTS / "gateway", "istio-system", {}
         )
-        variables = {"name": "istio-proxy", "envFrom": [{"secretRef": {"name": "oidc-gate"}}]}
-        patch = json.dumps({"spec": {"template": {"spec": {"containers": [variables]}}}})
-        cluster.run(
-            "kubectl", "-n", "istio-system", "patch", "deployment", "istio-ingressgateway", "-p", patch
-        )
         yield istiod
 
 
-def proxy(site: Site, namespace: str, selector: str, envoy: str = CURRENT) -> Pod:
+def proxy(site: Site, namespace: str, selector: str, envoy: str = CURRENT, having: str = "") -> Pod:
     site.cluster.put_secret(namespace, "oidc-gate", site.secrets)
-    deployment = site.cluster.deployment(namespace, selector, "envFrom")
+    deployment = site.cluster.deployment(namespace, selector, having)
     # The authorities are where --ca-file says, as if the owner had mounted them.
     image = {**control_planes.istio_proxy_image(envoy), str(site.ca_file): site.ca_file}
-    return Pod(site.cluster, deployment, "istio-proxy", image).ready()
+    return Pod(site.cluster, deployment, "istio-proxy", image)
 
 
 def ingress(site: Site, envoy: str = CURRENT) -> Pod:
-    return proxy(site, "istio-system", "istio=ingressgateway", envoy)
+    return proxy(site, "istio-system", "istio=ingressgateway", envoy).ready()
 
 
 def our_filters(chain: Json) -> list[str]:
@@ -71,6 +65,7 @@ def test_a_gateway_that_a_team_shares(site: Site) -> None:
     with ingress(site):
         site.verify_says(HTTPS)
         site.log_in_refresh_and_log_out(HTTPS, start=HTTP)
+        site.shows_labels(ADMIN)
 
         assert chains() == {8080: GUARDED, 8443: GUARDED, 8090: []}
         # The team's port is open, and its route to the provider's host still has its own service.
@@ -89,8 +84,10 @@ def test_a_gateway_of_the_gateway_api(site: Site) -> None:
     site.settings["providers"] = [site.provider_settings()]
     site.settings["routes"].append(MCP_ROUTE)
     site.apply_file("istio-gateway-api")
-    site.install("istio", "--gateway edge --namespace web")
-    with proxy(site, "web", "gateway.networking.k8s.io/gateway-name=edge"):
+    site.use_ready_path_during_an_outage()
+    site.install("istio", f"--gateway edge --namespace web --probe {HTTP}")
+    with proxy(site, "web", "gateway.networking.k8s.io/gateway-name=edge", having="/oauth2/ready") as pod:
+        site.is_ready_only_once_the_outage_ends(pod, HTTP)
         site.verify_says(f"{HTTP}/app")
         site.log_in_refresh_and_log_out(HTTP, "/app/page")
         site.shows_labels(ADMIN)
@@ -99,6 +96,18 @@ def test_a_gateway_of_the_gateway_api(site: Site) -> None:
     site.apply_file("istio-gateway")
     with ingress(site):
         soon(lambda: chains() == {8080: [], 8443: [], 8090: []}, "the other gateway")
+
+
+def test_a_pod_of_the_ingress_gateway_is_ready_only_once_the_filter_is(site: Site) -> None:
+    site.use_ready_path_during_an_outage()
+    site.apply_file("istio-gateway")
+    site.install("istio", f"--probe {HTTP}")
+    undo = '[{"op":"remove","path":"/spec/template/spec/containers/0/startupProbe"}]'
+    site.stack.callback(
+        site.cluster.kubectl, f"-n istio-system patch deployment istio-ingressgateway --type json -p {undo}"
+    )
+    with proxy(site, "istio-system", "istio=ingressgateway") as pod:
+        site.is_ready_only_once_the_outage_ends(pod, HTTP)
 
 
 def test_day_two(site: Site) -> None:
@@ -149,7 +158,7 @@ def test_the_guard_refuses_what_the_plugin_has_not_decided(site: Site) -> None:
 def test_a_sidecar(site: Site) -> None:
     site.apply_file("istio-sidecar")
     site.install("istio", "--sidecar app=web --namespace web")
-    with proxy(site, "web", "app=web"):
+    with proxy(site, "web", "app=web").ready():
         site.verify_says(HTTP)
         site.log_in_refresh_and_log_out(HTTP)
 
@@ -159,7 +168,9 @@ def test_a_sidecar(site: Site) -> None:
 
 def test_verify_names_a_wrong_label_and_a_missing_image(site: Site) -> None:
     site.apply_file("istio-gateway")
-    site.install("istio", "--gateway istio=ingress")
+    site.install("istio", "")
+    with pytest.raises(RuntimeError, match="patch"):  # The command for the pods finds none.
+        site.install("istio", "--gateway istio=ingress")
     with ingress(site):
         site.verify_says(TEAM, "so the app is open")
 

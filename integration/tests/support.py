@@ -16,7 +16,7 @@ from websockets.sync.server import serve
 from harness.envoy import COOKIE_SECRET, CURRENT, TYPES, Envoy
 from harness.keys import present
 from harness.pool import Lease
-from harness.process import ROOT, TOOLS
+from harness.process import ROOT, TOOLS, eventually
 
 # BearerToken joins them where a setting shows the access token.
 SESSION_COOKIES = {"OAuthHMAC", "IdToken", "RefreshToken"}
@@ -90,14 +90,29 @@ def on_every_worker(work):
     raise AssertionError(f"not every worker was reached: {list(reached.values())}")
 
 
-def expired_session(gate, idp):
+def soon_on_every_worker(work, expected):
+    eventually(lambda: on_every_worker(work) == {expected}, f"{expected} on every worker")
+
+
+def expired_session(gate, idp, start="/"):
     """A browser whose tokens have just expired. Those from its next refresh last an hour."""
     idp.lifetime = 1
     browser = gate.browser()
-    assert browser.step(browser.callback_url()).status == 302
+    assert browser.step(browser.callback_url(start)).status == 302
     idp.lifetime = 3600
-    time.sleep(1.05)
+    time.sleep(1.05)  # To ask whether they have expired would refresh them.
     return browser
+
+
+def refreshed(browser, target="/"):
+    """Keeps asking, and gives the response that brings new cookies."""
+    return eventually(lambda: (page := browser.fetch(target)).set_cookies and page, "a refresh", pause=0.1)
+
+
+def wait_for_the_next_second():
+    """A token tells the time in whole seconds."""
+    began = int(time.time())
+    eventually(lambda: int(time.time()) > began)
 
 
 def session_cookies(browser):

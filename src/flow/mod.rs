@@ -26,3 +26,5 @@ pub use dispatch::Dispatcher;
 pub use filter_state::FilterState;
 pub use pages::Refusals;
 pub use routing::Routing;
+#[cfg(not(target_arch = "wasm32"))]
+pub use routing::endpoints_of;

@@ -38,7 +38,7 @@ impl Routing {
             keys,
             router: Router::new(config.routes.clone()),
             allowed_hosts,
-            endpoints: endpoints(&config),
+            endpoints: endpoints_of(&config),
             last_origin: RefCell::default(),
             config,
         }
@@ -248,7 +248,7 @@ impl Routing {
 }
 
 /// Where nobody logs in, the login paths belong to the app.
-fn endpoints(config: &Config) -> Vec<(String, Endpoint)> {
+pub fn endpoints_of(config: &Config) -> Vec<(String, Endpoint)> {
     let logs_in = config.login_providers().next().is_some();
     let served = |endpoint| match endpoint {
         Endpoint::Userinfo

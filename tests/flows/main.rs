@@ -20,6 +20,7 @@ mod replicas;
 mod revocation;
 mod rules;
 mod tampering;
+mod tokens;
 mod world;
 
 use proptest::test_runner::{Config, RngSeed};

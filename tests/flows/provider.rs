@@ -21,12 +21,27 @@ pub struct FakeProvider {
     pub calls: usize,
     /// The `sid` that its next tokens have.
     pub sid: Option<String>,
+    /// What else its next ID tokens say.
+    pub id_claims: Value,
+    /// What introspection answers for each token. All others are inactive.
+    pub active: HashMap<String, Value>,
+    pub introspections: usize,
 }
 
 impl FakeProvider {
     pub fn new() -> Self {
         let key = p256::SecretKey::from_slice(&[7; 32]).unwrap();
-        Self { key, lifetime: 300, down: false, redeemed: HashMap::new(), calls: 0, sid: None }
+        Self {
+            key,
+            lifetime: 300,
+            down: false,
+            redeemed: HashMap::new(),
+            calls: 0,
+            sid: None,
+            id_claims: json!({}),
+            active: HashMap::new(),
+            introspections: 0,
+        }
     }
 
     pub fn token(&self, user: &str, now: Millis, more: Value) -> String {
@@ -48,6 +63,11 @@ impl FakeProvider {
             ("/keys", ..) => {
                 (200, self.key.public_key().to_public_key_pem(LineEnding::LF).unwrap().into())
             }
+            ("/introspect", ..) => {
+                self.introspections += 1;
+                let known = self.active.get(&field("token").unwrap());
+                (200, known.cloned().unwrap_or(json!({"active": false})))
+            }
             ("/token", Some(code), _) => self.grant(&code, now),
             ("/token", _, Some(token)) => {
                 match *self.redeemed.entry(token.clone()).and_modify(|n| *n += 1).or_insert(1) {
@@ -61,6 +81,7 @@ impl FakeProvider {
                     "issuer": ISSUER,
                     "authorization_endpoint": format!("{ISSUER}/authorize"),
                     "token_endpoint": format!("{ISSUER}/token"),
+                    "introspection_endpoint": format!("{ISSUER}/introspect"),
                     "jwks_uri": format!("{ISSUER}/keys"),
                 }),
             ),
@@ -70,7 +91,8 @@ impl FakeProvider {
 
     fn grant(&self, grant: &str, now: Millis) -> (u16, Value) {
         let (user, nonce) = grant.split_once(' ').unwrap();
-        let mut claims = json!({"nonce": nonce});
+        let mut claims = self.id_claims.clone();
+        claims["nonce"] = nonce.into();
         if let Some(sid) = &self.sid {
             claims["sid"] = sid.as_str().into();
         }

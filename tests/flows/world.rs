@@ -237,7 +237,11 @@ impl World {
 pub trait Seen {
     /// Whom the app would see, or why nobody.
     fn user(&self) -> Result<&str, Code>;
-    fn location(&self) -> &str;
+    /// Of the filter's own reply.
+    fn header(&self, name: &str) -> &str;
+    fn location(&self) -> &str {
+        self.header("location")
+    }
     /// What a browser would send back.
     fn cookie(&self) -> String;
 }
@@ -250,10 +254,10 @@ impl Seen for Decision {
         }
     }
 
-    fn location(&self) -> &str {
+    fn header(&self, name: &str) -> &str {
         let Action::Reply(reply) = &self.action else { panic!("forwarded") };
-        let location = reply.headers.iter().find(|(name, _)| *name == "location");
-        &location.unwrap_or_else(|| panic!("no redirect: {:?}", self.failure)).1
+        let header = reply.headers.iter().find(|(own, _)| *own == name);
+        &header.unwrap_or_else(|| panic!("no {name}: {:?}", self.failure)).1
     }
 
     fn cookie(&self) -> String {

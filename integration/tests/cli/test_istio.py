@@ -27,8 +27,7 @@ def strict(schema):
 
 
 def istios_schema(resource):
-    if not ISTIO_SCHEMAS.exists():
-        pytest.skip("Istio's schemas are not in ../shared/data")
+    """They are not ours to ship, and are tried too where they lie beside the clone."""
     schemas = json.loads(ISTIO_SCHEMAS.read_text())
     return schemas[f"{resource['apiVersion']}/{resource['kind']}"]["properties"]["spec"]
 
@@ -47,7 +46,7 @@ def own_schema(resource):
     return schema(OWN_FIELDS[resource["kind"]])
 
 
-@pytest.mark.parametrize("schema_of", [own_schema, istios_schema])
+@pytest.mark.parametrize("schema_of", [own_schema, istios_schema] if ISTIO_SCHEMAS.exists() else [own_schema])
 @pytest.mark.parametrize(
     "flags",
     [
@@ -174,5 +173,7 @@ def test_the_flags_reach_the_plugin():
         ("--sidecar app=web", "--namespace"),
         ("--port 0", "--port"),
         ("--namespace a/b", "--namespace"),
+        ("--sidecar app=web --namespace web --probe http://app.test", "--probe"),
+        ("--waypoint way --namespace web --probe http://app.test", "--probe"),
     ]:
         assert blamed in command("istio", "-", *wrong.split(), settings=settings, status=2).stderr

@@ -1,6 +1,5 @@
 """Cookies as real browsers, other apps and changing secrets treat them."""
 
-import time
 import uuid
 from urllib.parse import quote
 
@@ -9,7 +8,14 @@ import pytest
 from harness.client import NAVIGATE, Browser, bearer, request
 from harness.envoy import COOKIE_SECRET
 from harness.process import free_port
-from support import SESSION_COOKIES, SHOWS_ACCESS_TOKEN, expired_session, on_every_worker, session_cookies
+from support import (
+    SESSION_COOKIES,
+    SHOWS_ACCESS_TOKEN,
+    expired_session,
+    on_every_worker,
+    refreshed,
+    session_cookies,
+)
 
 NEW_SECRET = "the next cookie secret, also long enough"
 
@@ -38,8 +44,7 @@ def test_200_groups_are_chunked_and_stale_chunks_are_cleared(start, idp, encrypt
     seen = browser.fetch().seen
     assert seen["x-forwarded-groups"].split(",") == groups and "cookie" not in seen
     idp.id_changes, idp.reply_changes = {}, {}
-    time.sleep(2)
-    assert browser.fetch().seen["x-forwarded-groups"] == "staff"
+    assert refreshed(browser).seen["x-forwarded-groups"] == "staff"
     assert set(session_cookies(browser)) == SESSION_COOKIES | {"BearerToken"}
 
 

@@ -9,7 +9,7 @@ from harness.client import Browser
 from harness.envoy import CURRENT, OLDEST
 from harness.keys import Key
 from harness.process import free_port
-from support import SESSION_COOKIES, in_parallel, on_every_worker
+from support import SESSION_COOKIES, in_parallel, soon_on_every_worker
 
 GCM = {
     "layers": [
@@ -75,15 +75,14 @@ def test_a_live_session_carries_on(swap, idp, form, version):
     later = browser.fetch()
     assert (later.user, later.set_cookies, len(idp.seen("/authorize"))) == ("alice", [], 1)
     browser.step("/oauth2/logout")
-    time.sleep(0.3)
-    assert on_every_worker(lambda: gate.get("/", old).refusal) == {(401, "logged_out")}
+    soon_on_every_worker(lambda: gate.get("/", old).refusal, (401, "logged_out"))
 
 
 def test_an_expired_session_is_refreshed_once_and_its_domain_cookies_cleared(swap, idp):
     idp.lifetime = 2
     gate, _, old = swap(domain="corp.test", secret=native.HMAC_SECRET + "\n")
     idp.lifetime = 3600
-    time.sleep(2)
+    time.sleep(2)  # These must be the first requests after the tokens expire.
     responses = in_parallel(20, lambda: gate.get("/", old))
     assert ({response.user for response in responses}, idp.refreshes) == ({"alice"}, 1)
     assert any(

@@ -11,7 +11,15 @@ from harness.client import bearer, post_form
 from harness.keys import Key
 from harness.process import eventually
 from harness.server import Answer, Server
-from support import expired_session, from_base64, on_every_worker, session_cookies, to_base64
+from support import (
+    expired_session,
+    from_base64,
+    on_every_worker,
+    session_cookies,
+    soon_on_every_worker,
+    to_base64,
+    wait_for_the_next_second,
+)
 
 TOKEN_HEADERS = {"x-forwarded-user": "$user", "x-id": "$id_token", "x-access": "$access_token"}
 P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
@@ -24,9 +32,8 @@ def assert_accepted(gate, *credentials):
 
 
 def assert_logged_out(gate, *credentials):
-    time.sleep(1)  # As long as the other workers may take to learn of it.
-    refusals = [on_every_worker(lambda each=each: gate.get("/", each).refusal) for each in credentials]
-    assert refusals == [{(401, "logged_out")}] * len(credentials)
+    for headers in credentials:
+        soon_on_every_worker(lambda headers=headers: gate.get("/", headers).refusal, (401, "logged_out"))
 
 
 def tokens_of(browser):
@@ -134,7 +141,7 @@ def test_a_new_login_with_the_same_sid_works_and_leaves_the_old_session_ended(st
     browser = gate.logged_in()
     old = [browser.cookie_header, tokens_of(browser)[0]]
     browser.step("/oauth2/logout")
-    time.sleep(1)  # A token tells its age in whole seconds.
+    wait_for_the_next_second()
     assert browser.visit().user == "alice"
     assert_logged_out(gate, *old)
     assert_accepted(gate, browser.cookie_header, tokens_of(browser)[0])
@@ -155,13 +162,12 @@ def test_a_login_ends_the_session_that_it_replaces(start, idp, other_idp, second
     gate = start(providers=[idp.settings(name="a"), other_idp.settings(name="b")])
     browser, elsewhere = gate.browser(), gate.browser()
     elsewhere.visit("/oauth2/login?provider=a")
-    idp.lifetime = 1 if second == "after expiry" else 3600
-    browser.step(browser.callback_url("/oauth2/login?provider=a"))
-    first, idp.lifetime = browser.cookie_header, 3600
     if second == "after expiry":
-        time.sleep(1.05)
+        browser = expired_session(gate, idp, "/oauth2/login?provider=a")
     else:
-        assert_accepted(gate, first)
+        browser.visit("/oauth2/login?provider=a")
+        assert_accepted(gate, browser.cookie_header)
+    first = browser.cookie_header
 
     assert (
         browser.visit(f"/oauth2/login?provider={'b' if second == 'other provider' else 'a'}").user == "alice"

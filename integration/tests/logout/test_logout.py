@@ -1,14 +1,13 @@
 """Logout by the user and by the provider."""
 
-import time
-
 import jwt
 
 from harness.client import bearer, post_form
 from harness.keys import Key
+from harness.process import eventually
 from harness.provider import LOGOUT_EVENT
 from harness.server import Answer
-from support import expired_session, in_parallel, on_every_worker
+from support import expired_session, in_parallel, on_every_worker, soon_on_every_worker
 
 BACKCHANNEL = "/oauth2/backchannel-logout"
 
@@ -18,8 +17,7 @@ def send_logout(gate, token):
 
 
 def assert_ends_everywhere(gate, headers):
-    time.sleep(1)
-    assert on_every_worker(lambda: gate.get("/", headers).refusal) == {(401, "logged_out")}
+    soon_on_every_worker(lambda: gate.get("/", headers).refusal, (401, "logged_out"))
 
 
 def test_logout_clears_revokes_and_ends_on_a_page_that_stays(gate, idp):
@@ -83,7 +81,6 @@ def test_a_back_channel_logout_by_sub_ends_all_earlier_sessions_once(gate, idp):
     first, second = gate.logged_in(), gate.logged_in()
     token = idp.logout_token(sid=None, sub="u-1", exp=None)
     assert send_logout(gate, token).status == 200
-    time.sleep(0.01)
     later = gate.logged_in()
     assert on_every_worker(lambda: send_logout(gate, token).status) == {200}
     assert_ends_everywhere(gate, first.cookie_header)
@@ -112,7 +109,11 @@ def test_bad_logout_tokens_get_400_and_end_nothing(start, idp):
     ]:
         response = send_logout(gate, token)
         assert (response.refusal, response.headers["cache-control"]) == ((400, "bad_request"), "no-store")
-    time.sleep(0.3)
+
+    # Once a later logout has reached every worker, so would these have.
+    later = gate.logged_in()
+    assert send_logout(gate, idp.logout_token()).status == 200
+    assert_ends_everywhere(gate, later.cookie_header)
     assert browser.fetch().user == "alice"
 
 
@@ -120,8 +121,7 @@ def test_parallel_logouts_are_all_kept(gate, idp):
     browsers = [gate.logged_in() for _ in range(30)]
     cookies, waiting = [browser.cookie_header for browser in browsers], list(browsers)
     in_parallel(30, lambda: waiting.pop().step("/oauth2/logout"))
-    time.sleep(1)
-    assert {gate.get("/", old).refusal for old in cookies} == {(401, "logged_out")}
+    eventually(lambda: {gate.get("/", old).refusal for old in cookies} == {(401, "logged_out")})
 
 
 def test_a_logout_by_sid_also_ends_that_users_sessions_without_one(gate, idp):

@@ -11,7 +11,7 @@ import pytest
 from harness.certified import OFFLINE, Issuer
 from harness.client import NAVIGATE, bearer, request
 from harness.keys import Key, present
-from harness.process import free_port
+from harness.process import eventually, free_port
 from support import on_every_worker
 
 API = "https://api.example.com"
@@ -42,7 +42,7 @@ def due_session(gate, issuer):
     issuer.set_lifetimes(AccessToken=2)
     browser = gate.logged_in()
     issuer.set_lifetimes()
-    time.sleep(2)
+    time.sleep(2)  # To ask whether it has expired would refresh it.
     return browser
 
 
@@ -133,9 +133,9 @@ def test_a_session_without_a_refresh_token_outlives_its_id_token(pair):
     issuer.set_lifetimes(IdToken=2, AccessToken=2)
     browser = gate.logged_in()
     assert "refresh_token" not in issuer.tokens
-    time.sleep(2.1)
+    id_token = bearer(issuer.tokens["id_token"])
+    eventually(lambda: gate.get("/", id_token).refusal == (401, "token_expired"), pause=0.1)
     assert on_every_worker(lambda: browser.fetch().user) == {"u-1"}
-    assert gate.get("/", bearer(issuer.tokens["id_token"])).refusal == (401, "token_expired")
 
 
 def test_the_log_says_once_what_a_login_lacked(pair):

@@ -66,8 +66,7 @@ def test_spiffe(stack, app, idp):
 
 
 def recorded(name):
-    if not RECORDED.exists():
-        pytest.skip(f"the recorded documents are not in {RECORDED}")
+    """Others' documents are not ours to ship. They are tried too where they lie beside the clone."""
     return json.loads((RECORDED / f"{name}.json").read_text())
 
 
@@ -105,7 +104,7 @@ def imitated(name):
     }[name]()
 
 
-@pytest.mark.parametrize("read", [imitated, recorded])
+@pytest.mark.parametrize("read", [imitated, recorded] if RECORDED.exists() else [imitated])
 @pytest.mark.parametrize(
     ("example", "discovery", "keys"),
     [

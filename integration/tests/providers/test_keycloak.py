@@ -14,7 +14,15 @@ from harness.envoy import COOKIE_SECRET, Bootstrap
 from harness.keycloak import CLIENT_SECRET, submit
 from harness.keys import Key, present
 from harness.process import eventually, free_port
-from support import SESSION_COOKIES, in_parallel, on_every_worker, running, screenshot
+from support import (
+    SESSION_COOKIES,
+    in_parallel,
+    on_every_worker,
+    refreshed,
+    running,
+    screenshot,
+    soon_on_every_worker,
+)
 
 
 @pytest.fixture(scope="module")
@@ -87,10 +95,13 @@ def test_chromium_logs_in_refreshes_and_logs_out(deployment, short_tokens, tab):
     def cookies():
         return {c["name"]: c["value"] for c in tab.context.cookies(gate.url) if c["name"] in SESSION_COOKIES}
 
+    def visit_renews_the_cookies():
+        response = tab.goto(f"{gate.url}/api/admin")
+        assert response.status == 200 and response.request.redirected_from is None
+        return cookies() != before
+
     before = cookies()
-    time.sleep(3.2)
-    response = tab.goto(f"{gate.url}/api/admin")
-    assert response.status == 200 and response.request.redirected_from is None
+    eventually(visit_renews_the_cookies, "a refresh", pause=0.3)
     assert set(before) == SESSION_COOKIES and not set(before.values()) & set(cookies().values())
 
     tab.click("text=Log out")
@@ -149,7 +160,7 @@ def test_fifty_parallel_requests_redeem_a_single_use_token_once(deployment, shor
     gate, keycloak = deployment
     old = log_in(gate)[0].cookie_header
     keycloak.admin("PUT", "", {"accessTokenLifespan": 300})
-    time.sleep(3.2)
+    time.sleep(3.2)  # These must be the first requests after the tokens expire.
     assert set(in_parallel(50, lambda: gate.get("/", old).seen["x-osmo-user"])) == {"member"}
     assert [event["type"] for event in keycloak.admin("GET", "/events").json] == ["REFRESH_TOKEN"]
 
@@ -160,8 +171,7 @@ def test_keycloak_ends_a_session_by_the_back_channel(deployment):
     assert on_every_worker(lambda: browser.fetch().status) == {200}
     user = keycloak.admin("GET", "/users?username=member").json[0]["id"]
     keycloak.admin("POST", f"/users/{user}/logout")
-    time.sleep(1)
-    assert on_every_worker(lambda: browser.fetch().refusal) == {(401, "logged_out")}
+    soon_on_every_worker(lambda: browser.fetch().refusal, (401, "logged_out"))
 
 
 @pytest.mark.parametrize("method", ["client_secret_basic", "client_secret_post", "none", "RS256", "ES256"])
@@ -185,9 +195,7 @@ def test_each_client_authentication_with_pushed_requests(with_client, method):
     assert set(gate.browser().step().parameters) == {"client_id", "request_uri"}
     browser, page = log_in(gate)
     assert page.user == "member"
-    time.sleep(2)
-    refreshed = browser.fetch()
-    assert refreshed.user == "member" and refreshed.set_cookies
+    assert refreshed(browser).user == "member"
 
 
 def test_introspection_refuses_a_revoked_jwt(deployment, with_client):
@@ -213,8 +221,7 @@ def test_introspection_refuses_a_revoked_jwt(deployment, with_client):
     ]
     assert "osmo-user" in gate.get("/", bearer(token)).seen["x-forwarded-groups"].split(",")
     keycloak.post("revoke", token=token, **own)
-    time.sleep(1.1)
-    assert gate.get("/", bearer(token)).refusal == (401, "token_inactive")
+    eventually(lambda: gate.get("/", bearer(token)).refusal == (401, "token_inactive"), pause=0.1)
 
 
 def test_step_up_by_the_age_of_the_login(with_client):
@@ -222,7 +229,7 @@ def test_step_up_by_the_age_of_the_login(with_client):
         {"secret": "s"}, {"client_secret": "s"}, routes=[{"prefix": "/fresh", "step_up": {"max_age_s": 2}}]
     )
     browser, _ = log_in(gate)
-    time.sleep(3.1)
+    eventually(lambda: browser.fetch("/fresh").status == 401, "the login to grow old", pause=0.1)
     challenge = browser.fetch("/fresh").headers["www-authenticate"]
     assert 'error="insufficient_user_authentication", max_age="2"' in challenge
     assert browser.fetch("/").user == "member"

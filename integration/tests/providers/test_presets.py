@@ -4,7 +4,6 @@ import base64
 import html
 import re
 import secrets
-import time
 from urllib.parse import urlencode
 
 import pytest
@@ -12,8 +11,10 @@ import pytest
 from examples import SITE, authorization_url, load, pose_as, serve, who
 from harness.client import bearer
 from harness.keys import Key, present
+from harness.process import eventually
 from harness.provider import DISCOVERY
 from harness.server import Answer
+from support import refreshed
 
 TENANT = "11111111-2222-3333-4444-555555555555"
 OTHER_TENANT = "99999999-2222-3333-4444-555555555555"
@@ -31,13 +32,6 @@ def example(stack, app, idp):
         return serve(stack, app, idp, settings)
 
     return example
-
-
-def refreshed(browser):
-    time.sleep(1.05)
-    response = browser.fetch()
-    assert response.set_cookies
-    return response
 
 
 def callback_url(browser):
@@ -370,7 +364,7 @@ def test_dex(example, idp):
 
     # This is how it says that its connector no longer knows the user.
     idp.routes["/token"] = lambda _: Answer(500, {"error": "invalid_request"})
-    time.sleep(1.05)
+    assert eventually(lambda: (page := session.fetch()).status != 200 and page).status == 401
     assert authorization_url(session).startswith("https://dex.example.com/authorize?")
 
 

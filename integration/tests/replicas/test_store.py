@@ -87,7 +87,7 @@ def test_three_replicas_redeem_a_token_of_keycloak_once(replica, keycloak, stack
     assert submit(browser, browser.visit("/"), username="member", password="member").user == "member"
     longer = {"attributes": {"access.token.lifespan": "300"}}
     keycloak.admin("PUT", f"/clients/{keycloak.client(name)['id']}", longer)
-    time.sleep(3.2)
+    time.sleep(3.2)  # These must be the first requests after the tokens expire.
     assert_one_refresh_serves_all(spread(gates, browser.cookie_header), "member")
 
 

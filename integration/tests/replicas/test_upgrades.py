@@ -1,13 +1,12 @@
 """Replicas of an earlier release and of today's module serve one site side by side."""
 
 import secrets
-import time
 
 import pytest
 
 from fleet import LOGGED_OUT
 from harness.client import Browser
-from support import expired_session, on_every_worker
+from support import expired_session, on_every_worker, refreshed
 
 SHOWS_TOKEN = {"headers": {"x-forwarded-user": "$user", "x-access": "$access_token"}}
 CONFIGURATIONS = {
@@ -41,9 +40,10 @@ def test_each_module_opens_and_refreshes_what_the_other_wrote(start, idp, releas
         assert shown_to_the_app(first, browser) == shown_to_the_app(second, browser)
 
     for _ in range(2):
-        time.sleep(2.05)
         for browser, first, second in turns:
-            refreshes, seen = idp.refreshes, shown_to_the_app(first, browser)
+            refreshes = idp.refreshes
+            refreshed(on(first, browser))
+            seen = shown_to_the_app(first, browser)
             assert (seen[0], idp.refreshes) == ("alice", refreshes + 1)
             assert shown_to_the_app(second, browser) == seen
         turns = [(browser, second, first) for browser, first, second in turns]

@@ -18,7 +18,15 @@ from harness.client import bearer, request
 from harness.envoy import COOKIE_SECRET, TYPES, Bootstrap
 from harness.keys import Key
 from harness.process import eventually, free_port
-from support import check, expired_session, on_every_worker, running, serve_tls, settings_for
+from support import (
+    check,
+    expired_session,
+    on_every_worker,
+    running,
+    serve_tls,
+    settings_for,
+    wait_for_the_next_second,
+)
 
 HEADER = "x-forwarded-assertion"
 KEY = Key("ES256")
@@ -196,7 +204,7 @@ def test_one_signature_serves_many_requests(start, idp):
 
     # Signing is deterministic, so only a later `iat` would show a new signature.
     first = seen()
-    time.sleep(1.1)
+    wait_for_the_next_second()
     assert seen() == first
     assert gate.get("/", bearer(idp.token(sub="u-2"))).seen[HEADER] not in set.union(*first)
 

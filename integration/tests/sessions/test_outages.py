@@ -59,7 +59,6 @@ def test_a_provider_that_starts_after_envoy(app, idp):
     with running(Bootstrap.of(settings, app.port)) as gate:
         assert gate.browser().step().refusal == (503, "provider_unavailable")
         gate.logged(f'cluster "port-{port}"', "connection failure")
-        time.sleep(4)  # Long enough for the retries to reach their slowest.
         with Provider(port):
             eventually(lambda: gate.browser().visit().status == 200, "recovery", 5)
 

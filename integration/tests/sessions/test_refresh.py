@@ -4,16 +4,15 @@ import hashlib
 import os
 import socket
 import threading
-import time
 
 import pytest
 from websockets.sync.client import connect
 
-from harness.client import NAVIGATE
+from harness.client import NAVIGATE, bearer
 from harness.keys import Key
 from harness.process import eventually
 from harness.server import Answer
-from support import SESSION_COOKIES, expired_session, in_parallel, session_cookies, websocket_echo
+from support import SESSION_COOKIES, expired_session, in_parallel, refreshed, session_cookies, websocket_echo
 
 
 def names(response):
@@ -67,7 +66,6 @@ def test_fifty_parallel_requests_and_stragglers_share_one_refresh(gate, idp):
     old = expired_session(gate, idp).cookie_header
     idp.delay("/token", 0.4)
     responses = in_parallel(50, lambda: gate.get("/", old))
-    time.sleep(1)
     responses += [gate.get("/", old) for _ in range(8)]
     assert {response.user for response in responses} == {"alice"}
     assert len({tuple(line.partition(";")[0] for line in r.set_cookies) for r in responses}) == 1
@@ -117,8 +115,10 @@ def test_invalid_grant_means_logging_in_again(gate, idp):
 def test_a_sparse_reply_keeps_what_the_session_had(start, idp, missing):
     gate = start(clock_skew_s=0, headers={"x-forwarded-user": "$user", "x-id": "$id_token"})
     idp.single_use = "refresh_token" not in missing
+    sign, id_tokens = idp.sign, []
+    idp.sign = lambda claims: id_tokens.append(token := sign(claims)) or token
     browser = expired_session(gate, idp)
-    time.sleep(1)  # Now the ID token itself has expired.
+    eventually(lambda: gate.get("/", bearer(id_tokens[0])).refusal == (401, "token_expired"), pause=0.1)
     idp.reply_changes = dict.fromkeys(missing)
     for _ in range(10):
         seen = browser.fetch().seen
@@ -132,8 +132,7 @@ def test_a_refresh_token_that_never_changes_works_again_and_again(gate, idp):
     browser = expired_session(gate, idp)
     idp.lifetime, idp.reply_changes = 1, {"refresh_token": None}
     assert browser.fetch().user == "alice"
-    time.sleep(1)
-    assert (browser.fetch().user, idp.refreshes) == ("alice", 2)
+    assert (refreshed(browser).user, idp.refreshes) == ("alice", 2)
 
 
 @pytest.mark.parametrize(
@@ -164,8 +163,7 @@ def test_a_refused_request_still_delivers_its_new_cookies(start, idp):
 def test_a_session_ends_at_its_lifetime(start, idp):
     gate = start(session={"lifetime_s": 2})
     cookies = gate.logged_in().cookie_header
-    time.sleep(2)
-    assert gate.get("/", cookies).refusal == (401, "session_expired")
+    eventually(lambda: gate.get("/", cookies).refusal == (401, "session_expired"), pause=0.1)
     assert idp.refreshes == 0
 
 

@@ -3,11 +3,10 @@
 import html
 import re
 import threading
-import time
 
 from harness.client import NAVIGATE
 from harness.server import RESET, Answer, Server
-from support import expired_session, on_every_worker
+from support import expired_session, on_every_worker, refreshed
 
 
 class HeldApp(Server):
@@ -55,8 +54,8 @@ def test_a_refresh_that_is_answered_late_is_kept(start, idp):
     gate = start(provider={"timeout_ms": 1000})
     browser, answer = expired_session(gate, idp), threading.Event()
     idp.routes["/token"] = lambda call: (idp.token_endpoint(call), answer.wait(20))[0]
-    assert browser.fetch().refusal == (503, "provider_unavailable")
-    time.sleep(0.5)
+    for _ in range(2):  # Each waits for the whole timeout.
+        assert browser.fetch().refusal == (503, "provider_unavailable")
     answer.set()
     assert (browser.fetch().user, idp.refreshes) == ("alice", 1)
 
@@ -119,11 +118,10 @@ def test_a_refresh_that_can_never_succeed_leads_to_a_new_login(gate, idp):
     ]
     by_link = [Answer(500, {"error": "server_error"}), Answer(500, "Oops"), Answer(403, "<html>")]
     idp.lifetime = 1
-    browsers = [gate.browser() for _ in at_once + by_link]
+    browsers = [gate.browser() for _ in (at_once + by_link)[1:]]
     for browser in browsers:
         browser.step(browser.callback_url())
-    idp.lifetime = 3600
-    time.sleep(1.05)
+    browsers.append(expired_session(gate, idp))  # The youngest, so all have expired.
 
     for answer, browser in zip(at_once + by_link, browsers, strict=True):
         refuse_refreshes(answer)
@@ -146,15 +144,13 @@ def test_a_session_keeps_its_step_up_and_user_name_and_follows_the_newest_roles(
     seen = browser.fetch("/pay").seen
     assert [seen.get(name) for name in headers] == ["alice", "promoted", "alice@example.com"]
 
-    time.sleep(1.05)
     idp.id_changes["roles"] = None
-    seen = browser.fetch("/pay").seen
+    seen = refreshed(browser, "/pay").seen
     assert [seen.get(name, "") for name in headers] == ["alice", "", "alice@example.com"]
 
     # What a token does say wins.
-    time.sleep(1.05)
     idp.lifetime, idp.id_changes = 3600, {"acr": "bronze", "preferred_username": "alicia"}
-    assert (browser.fetch().user, browser.fetch("/pay").status) == ("alicia", 401)
+    assert (refreshed(browser).user, browser.fetch("/pay").status) == ("alicia", 401)
 
 
 def test_a_prefetch_of_the_logout_link_does_nothing(gate, idp):

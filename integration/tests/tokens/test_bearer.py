@@ -209,7 +209,7 @@ def test_a_warm_cache_still_refuses_an_expired_or_altered_token(start, idp):
     assert on_every_worker(lambda: gate.get("/", bearer(token)).user) == {"alice"}
     altered = with_claims(token, idp.claims(exp=expiry, preferred_username="alicf"))
     assert on_every_worker(lambda: gate.get("/", bearer(altered)).refusal) == {(401, "token_signature")}
-    time.sleep(expiry - time.time())
+    eventually(lambda: gate.get("/", bearer(token)).status == 401, "the expiry", pause=0.1)
     assert on_every_worker(lambda: gate.get("/", bearer(token)).refusal) == {(401, "token_expired")}
     eventually(lambda: gate.metric("cache_hits") >= 14)
 

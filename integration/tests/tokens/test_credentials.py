@@ -16,7 +16,7 @@ from harness.envoy import CURRENT, OLDEST
 from harness.keys import Key
 from harness.process import eventually
 from harness.server import Answer
-from support import in_parallel, on_every_worker, serve_tls, websocket_echo
+from support import in_parallel, on_every_worker, serve_tls, soon_on_every_worker, websocket_echo
 
 K8S = "base64url.bearer.authorization.k8s.io."
 
@@ -31,8 +31,7 @@ def test_opaque_tokens_are_looked_up_once_and_remembered_for_a_while(start, idp,
     assert on_every_worker(lambda: gate.get("/", bearer("bad")).refusal) == {(401, "token_inactive")}
     assert len(idp.seen(path)) <= 4  # Once for each token and worker.
     idp.access_tokens.clear()
-    time.sleep(2)
-    assert on_every_worker(lambda: gate.get("/", bearer("good")).refusal) == {(401, "token_inactive")}
+    soon_on_every_worker(lambda: gate.get("/", bearer("good")).refusal, (401, "token_inactive"))
     idp.fault = lambda _: Answer(500)
     assert gate.get("/", bearer("new")).refusal == (503, "provider_unavailable")
 

@@ -11,6 +11,7 @@ use crate::cli::hosts::{self, Backend};
 use crate::cli::trust::Trust;
 use crate::cli::{Result, check, warn};
 use crate::config::{Config, cluster, metadata_path};
+use crate::flow;
 
 /// The arguments that every generator takes.
 #[derive(clap::Args)]
@@ -72,7 +73,7 @@ impl Deployment {
 
     /// The paths that the filter answers itself. They must reach it though no app serves them.
     pub fn own_paths(&self) -> BTreeSet<String> {
-        let endpoints = self.config.paths.all().map(|(_, _, path)| path.to_owned());
+        let endpoints = flow::endpoints_of(&self.config).into_iter().map(|(path, _)| path);
         endpoints.chain(self.config.resources().map(metadata_path)).collect()
     }
 

@@ -6,6 +6,7 @@ mod envoy;
 mod envoy_gateway;
 mod istio;
 mod kubernetes;
+mod stats;
 mod template;
 
 use super::Result;

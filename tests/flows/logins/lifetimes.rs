@@ -120,3 +120,17 @@ fn a_session_ends_after_idle_s_however_long_its_tokens_last() {
         assert_eq!(world.provider.redeemed.len(), calls);
     }
 }
+
+#[test]
+fn logins_resume_within_seconds_of_a_long_outage() {
+    let mut world = World::cold(1, json!({}));
+    world.provider.down = true;
+    world.run_for(2 * MINUTE);
+    let calls = world.provider.calls;
+    world.provider.down = false;
+    world.run_for(5_000);
+    assert!(world.provider.calls > calls);
+
+    let cookie = world.log_in("a");
+    assert_eq!(world.visit(&cookie).user(), Ok("a"));
+}

@@ -2,5 +2,7 @@
 
 mod assertions;
 mod audit;
+mod frontchannel;
 mod lifetimes;
 mod roles;
+mod step_up;

@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use self::upstreams::Upstream;
-use super::clusters;
 use super::deployment::{Deployment, Source};
 use super::template::{fill, inline, list_item, pretty};
+use super::{clusters, stats};
 use crate::cli::{Result, warn};
 use crate::config::Config;
 
@@ -66,6 +66,7 @@ pub fn run(arguments: &Arguments) -> Result<String> {
             ("name", &config.name),
             ("variables", &inline(Vec::from_iter(deployment.variables.clone()))),
             ("admin", &listener(arguments.admin)),
+            ("stats", &stats::config()),
             ("listen", &listener(arguments.listen)),
             ("listener_tls", &listener_tls(arguments)),
             ("trusted_hops", if config.trust_proxy { "1" } else { "0" }),

@@ -26,6 +26,7 @@ pub struct Listener {
     pub name: String,
     pub port: u16,
     protocol: String,
+    hostname: Option<String>,
 }
 
 /// How Envoy Gateway names what it sends to Envoy.
@@ -98,6 +99,14 @@ impl Gateway {
         }
     }
 
+    /// HTTP/3 has a listener of its own, with a filter chain of its own.
+    pub fn xds_quic_listener(&self, listener: &Listener, names: XdsNames) -> String {
+        match names {
+            XdsNames::V1 => format!("{}-quic", self.xds_listener(listener, names)),
+            XdsNames::V2 => format!("udp-{}", listener.port),
+        }
+    }
+
     /// Without TLS to tell them apart, they share their routes too.
     pub fn xds_routes(&self, listener: &Listener, names: XdsNames) -> String {
         match names {
@@ -115,5 +124,14 @@ impl Gateway {
 impl Listener {
     pub fn is_https(&self) -> bool {
         self.protocol == "HTTPS"
+    }
+
+    pub fn needs_sni(&self) -> bool {
+        self.is_https() && self.hostname.is_some()
+    }
+
+    /// The proxy may not bind a privileged port, so Envoy Gateway moves those up.
+    pub fn pod_port(&self) -> u16 {
+        if self.port < 1024 { self.port + 10_000 } else { self.port }
     }
 }

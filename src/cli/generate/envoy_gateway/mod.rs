@@ -2,6 +2,7 @@
 
 mod gateway;
 mod patches;
+mod pods;
 mod scope;
 
 use std::path::PathBuf;
@@ -13,10 +14,10 @@ use self::patches::Patches;
 use self::scope::Scope;
 use super::clusters::{self, Cluster};
 use super::deployment::{Deployment, Source};
-use super::kubernetes::{self, Image, Supplies, plugin_config};
+use super::kubernetes::{self, Image, Supplies, plugin_config, probe};
 use super::template::{fill, inline, pretty};
+use crate::cli::Result;
 use crate::cli::trust::Trust;
-use crate::cli::{Result, warn};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -29,12 +30,20 @@ pub struct Arguments {
     scope: scope::Arguments,
     #[command(flatten)]
     supplies: Supplies,
+    #[command(flatten)]
+    readiness: probe::Arguments,
     /// Verify providers and etcd against these authorities, which are copied into the output
     #[arg(long, value_name = "PATH")]
     ca_file: Option<PathBuf>,
     /// How Envoy Gateway names Envoy's listeners
     #[arg(long, value_enum, default_value = "v1")]
     xds_names: XdsNames,
+    /// A ClientTrafficPolicy has turned on HTTP/3
+    #[arg(long)]
+    http3: bool,
+    /// Leave out the metrics' tag rules, which would replace a bootstrap that the GatewayClass sets
+    #[arg(long)]
+    keep_bootstrap: bool,
 }
 
 pub fn run(arguments: &Arguments) -> Result<String> {
@@ -50,8 +59,13 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     let name = kubernetes::name_for_gateway(&deployment, &gateway.name)?;
     let namespace = scope.policy_namespace;
     let plugin = format!("envoy.filters.http.wasm/envoyextensionpolicy/{namespace}/{name}/wasm/0");
-    let patches =
-        Patches { deployment: &deployment, scope: &scope, names: arguments.xds_names, plugin };
+    let patches = Patches {
+        deployment: &deployment,
+        scope: &scope,
+        names: arguments.xds_names,
+        http3: arguments.http3,
+        plugin,
+    };
     let variables = inline(Vec::from_iter(deployment.variables.clone()));
     let policies = fill(
         include_str!("../templates/envoy-gateway.yaml"),
@@ -69,7 +83,7 @@ pub fn run(arguments: &Arguments) -> Result<String> {
             ("configuration", &pretty(&plugin_config::from_document(&deployment.document)?)),
         ],
     );
-    Ok(policies + &envoy_proxy(arguments, &deployment, &gateway, &name))
+    Ok(policies + &pods::envoy_proxy(arguments, &deployment, &scope, &name)?)
 }
 
 fn plan_clusters(deployment: &mut Deployment) -> Result<Vec<Cluster>> {
@@ -93,36 +107,4 @@ fn code(supplies: &Supplies) -> Result<Value> {
             Err("--image: Envoy Gateway cannot load a module from a file".into())
         }
     }
-}
-
-/// Envoy Gateway makes the pods of a Gateway itself, and takes changes to them from an EnvoyProxy.
-fn envoy_proxy(
-    arguments: &Arguments,
-    deployment: &Deployment,
-    gateway: &Gateway,
-    name: &str,
-) -> String {
-    let Some(patch) = arguments.supplies.pod_patch(deployment, "envoy") else {
-        return String::new();
-    };
-
-    let reference = json!({"group": "gateway.envoyproxy.io", "kind": "EnvoyProxy", "name": name});
-    let attach = kubernetes::attach_command(&gateway.namespace, &gateway.name, &reference);
-    match &gateway.parameters {
-        None => warn(format!("the pods get their secrets only once you have run: {attach}")),
-        Some(own) if *own == reference => {}
-        Some(own) => warn(format!(
-            "the Gateway has parameters of its own, {own}; copy the patch of the EnvoyProxy \
-             {name} into them"
-        )),
-    }
-    fill(
-        include_str!("../templates/envoy-gateway-proxy.yaml"),
-        &[
-            ("attach", &attach),
-            ("name", &inline(name)),
-            ("namespace", &inline(gateway.namespace.as_str())),
-            ("patch", &inline(patch)),
-        ],
-    )
 }

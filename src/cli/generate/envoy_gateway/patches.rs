@@ -22,6 +22,7 @@ pub struct Patches<'a> {
     pub deployment: &'a Deployment,
     pub scope: &'a Scope<'a>,
     pub names: XdsNames,
+    pub http3: bool,
     /// What Envoy Gateway calls our filter in the chain.
     pub plugin: String,
 }
@@ -48,6 +49,9 @@ impl Patches<'_> {
         let mut tables: BTreeMap<String, Vec<&Listener>> = BTreeMap::new();
         for listener in &self.scope.listeners {
             ports.insert(gateway.xds_listener(listener, self.names));
+            if self.http3 && listener.is_https() {
+                ports.insert(gateway.xds_quic_listener(listener, self.names));
+            }
             tables.entry(gateway.xds_routes(listener, self.names)).or_default().push(listener);
         }
         output.extend(ports.iter().map(|name| self.of_listener(name)));
@@ -89,10 +93,14 @@ impl Patches<'_> {
             .to(ROUTES, name);
         }
 
+        let paths = Vec::from_iter(self.deployment.own_paths().iter().map(|path| escape(path)));
+        if paths.is_empty() {
+            return output;
+        }
+
         // Where every route is guarded, ours is only for what they leave, and so hides none of
         // another host's. Elsewhere it must come before those that are not guarded.
         let place = if self.scope.routes.is_empty() { "/routes/-" } else { "/routes/0" };
-        let paths = Vec::from_iter(self.deployment.own_paths().iter().map(|path| escape(path)));
         let route = json!({
             "name": format!("{}.own_paths", self.deployment.config.name),
             "match": {"safe_regex": {"regex": paths.join("|")}},

@@ -1,5 +1,6 @@
 //! `oidc-gate istio`.
 
+mod pods;
 mod services;
 mod target;
 
@@ -11,7 +12,7 @@ use self::services::Outbound;
 use self::target::Target;
 use super::clusters;
 use super::deployment::{Deployment, Source};
-use super::kubernetes::{self, Supplies, names, plugin_config};
+use super::kubernetes::{self, Supplies, names, plugin_config, probe};
 use super::template::{fill, inline, pretty};
 use crate::cli::{Result, warn};
 
@@ -26,6 +27,8 @@ pub struct Arguments {
     namespace: String,
     #[command(flatten)]
     proxies: target::Arguments,
+    #[command(flatten)]
+    readiness: probe::Arguments,
     /// More variables to pass on. Before Istio 1.31, instances on one proxy must all name the same
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', value_parser = clap::builder::NonEmptyStringValueParser::new())]
     extra_env: Vec<String>,
@@ -58,7 +61,7 @@ pub fn run(arguments: &Arguments) -> Result<String> {
         plugin(arguments, &name, &deployment)?,
         envoy_filter(arguments, &name, &deployment, &outbound),
         outbound.services(arguments, &name),
-        gateway_parameters(arguments, &deployment)?,
+        pods::write(arguments, &deployment)?,
     ]
     .concat())
 }
@@ -156,32 +159,4 @@ fn names_in_chain(arguments: &Arguments, name: &str) -> Vec<String> {
         format!("extensions.istio.io/wasmplugin/{resource}"),
         format!("{extension}~istio-translated-wasmplugin"),
     ]
-}
-
-/// Istio makes the pods of a Gateway itself, and takes changes to them from a ConfigMap.
-fn gateway_parameters(arguments: &Arguments, deployment: &Deployment) -> Result<String> {
-    let (Target::Gateway(gateway) | Target::Waypoint(gateway)) = arguments.proxies.target() else {
-        return Ok(String::new());
-    };
-    let Some(mut patch) = arguments.supplies.pod_patch(deployment, "istio-proxy") else {
-        return Ok(String::new());
-    };
-    if let Some(Value::Object(pod)) = patch.pointer_mut("/spec/template") {
-        let labels = json!({"sidecar.istio.io/extraStatTags": "route,provider,outcome,error,purpose,result"});
-        pod.insert("metadata".into(), json!({"annotations": labels}));
-    }
-
-    let name = kubernetes::name_for_gateway(deployment, &gateway)?;
-    let reference = json!({"group": "", "kind": "ConfigMap", "name": name});
-    let attach = kubernetes::attach_command(&arguments.namespace, &gateway, &reference);
-    warn(format!("the pods get their secrets only once you have run: {attach}"));
-    Ok(fill(
-        include_str!("../templates/istio-parameters.yaml"),
-        &[
-            ("attach", &attach),
-            ("name", &inline(name)),
-            ("namespace", &inline(arguments.namespace.as_str())),
-            ("patch", &inline(patch)),
-        ],
-    ))
 }

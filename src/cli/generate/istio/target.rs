@@ -12,10 +12,10 @@ pub struct Arguments {
     #[arg(long, value_name = "NAME|KEY=VALUE,...", default_value = "istio=ingressgateway", value_parser = gateway)]
     gateway: Target,
     /// Guard the inbound traffic of the workloads with these labels instead; needs --namespace
-    #[arg(long, value_name = "KEY=VALUE,...", conflicts_with = "gateway", requires = "namespace", value_parser = names::labels)]
+    #[arg(long, value_name = "KEY=VALUE,...", conflicts_with_all = ["gateway", "probe"], requires = "namespace", value_parser = names::labels)]
     sidecar: Option<Value>,
     /// Guard what passes this waypoint instead; needs --namespace
-    #[arg(long, value_name = "NAME", conflicts_with_all = ["gateway", "sidecar", "port"], requires = "namespace", value_parser = names::name)]
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["gateway", "sidecar", "port", "probe"], requires = "namespace", value_parser = names::name)]
     waypoint: Option<String>,
     /// Guard only these Services of the waypoint
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', requires = "waypoint", conflicts_with_all = ["gateway", "sidecar", "port"], value_parser = names::name)]
@@ -48,6 +48,10 @@ impl Arguments {
             (_, Some(name)) => Target::Waypoint(name.clone()),
             _ => self.gateway.clone(),
         }
+    }
+
+    pub fn guards_port(&self, port: u16) -> bool {
+        self.port.is_empty() || self.port.contains(&port)
     }
 
     /// The lines of the plugin that choose its proxies and their traffic.

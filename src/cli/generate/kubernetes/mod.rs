@@ -3,8 +3,9 @@
 mod image;
 pub mod names;
 pub mod plugin_config;
+pub mod probe;
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 pub use self::image::Image;
 use super::deployment::Deployment;
@@ -32,17 +33,19 @@ impl Supplies {
         })
     }
 
-    /// A strategic merge patch for the Deployment of a Gateway's proxy, if it needs one.
+    /// The proxy's container, for a strategic merge patch.
     ///
-    /// The container gets the whole Secret, and not the keys that today's settings name. So a
-    /// new key can reach every pod before any settings ask for it.
-    pub fn pod_patch(&self, deployment: &Deployment, container: &str) -> Option<Value> {
-        if deployment.variables.is_empty() {
-            return None;
+    /// It gets the whole Secret, and not the keys that today's settings name. So a new key can
+    /// reach every pod before any settings ask for it.
+    pub fn container(&self, deployment: &Deployment, name: &str, probe: Option<Value>) -> Value {
+        let mut container = Map::from_iter([("name".into(), name.into())]);
+        if !deployment.variables.is_empty() {
+            container.insert("envFrom".into(), json!([{"secretRef": {"name": self.secret}}]));
         }
-        let container =
-            json!({"name": container, "envFrom": [{"secretRef": {"name": self.secret}}]});
-        Some(json!({"spec": {"template": {"spec": {"containers": [container]}}}}))
+        if let Some(probe) = probe {
+            container.insert("startupProbe".into(), probe);
+        }
+        container.into()
     }
 }
 

@@ -7,8 +7,9 @@ metadata:
   name: {{name}}
   namespace: {{namespace}}
 spec:
-  # What the GatewayClass sets stays.
+  # What the GatewayClass sets stays, unless it is set here too.
   mergeType: StrategicMerge
+  {{bootstrap}}
   provider:
     type: Kubernetes
     kubernetes:

@@ -4,14 +4,7 @@ admin:
     socket_address: {{admin}}
 
 # These turn parts of the metrics' names into labels.
-stats_config:
-  stats_tags:
-    - {tag_name: route, regex: '^wasmcustom\..*?(route=\.=(.*?);\.;)'}
-    - {tag_name: provider, regex: '^wasmcustom\..*?(provider=\.=(.*?);\.;)'}
-    - {tag_name: outcome, regex: '^wasmcustom\..*?(outcome=\.=(.*?);\.;)'}
-    - {tag_name: error, regex: '^wasmcustom\..*?(error=\.=(.*?);\.;)'}
-    - {tag_name: purpose, regex: '^wasmcustom\..*?(purpose=\.=(.*?);\.;)'}
-    - {tag_name: result, regex: '^wasmcustom\..*?(result=\.=(.*?);\.;)'}
+{{stats}}
 
 static_resources:
   listeners:

@@ -1,0 +1,19 @@
+# A waypoint, and two Services that use it.
+apiVersion: gateway.networking.k8s.io/v1
+kind: Gateway
+metadata: {name: waypoint, namespace: web}
+spec:
+  gatewayClassName: istio-waypoint
+  listeners: [{name: mesh, port: 15008, protocol: HBONE}]
+---
+apiVersion: v1
+kind: Service
+metadata: {name: app, namespace: web, labels: {istio.io/use-waypoint: waypoint}}
+spec:
+  ports: [{name: http, port: 80}]
+---
+apiVersion: v1
+kind: Service
+metadata: {name: team, namespace: web, labels: {istio.io/use-waypoint: waypoint}}
+spec:
+  ports: [{name: http, port: 80}]
