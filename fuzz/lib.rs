@@ -44,8 +44,7 @@ fn worker() -> Worker {
 pub fn request(data: &[u8]) {
     thread_local!(static WORKER: std::cell::RefCell<Worker> = worker().into());
     let lines = data.split(|&b| b == b'\n').filter_map(|line| split_once(line, b' '));
-    let headers =
-        lines.map(|(name, value)| (String::from_utf8_lossy(name).into(), value.into())).collect();
+    let headers = lines.map(|(name, value)| (String::from_utf8_lossy(name), value)).collect();
     WORKER.with_borrow_mut(|running| {
         match running.request(Request { id: 0, headers, has_body: false, client: None }, NOW) {
             Progress::Decided(decision) => {

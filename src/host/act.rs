@@ -1,30 +1,31 @@
 //! Carries out a decision on the current stream.
 
-use proxy_wasm::hostcalls;
-use proxy_wasm::types::{MapType, Status};
-
+use super::abi::{self, Map, Next, Status};
 use crate::flow::{Edits, StateEntries};
-use crate::http::{Reply, caching};
+use crate::http::{Headers, Reply, caching};
 
-const REQUEST: MapType = MapType::HttpRequestHeaders;
-const RESPONSE: MapType = MapType::HttpResponseHeaders;
+const REQUEST: Map = Map::RequestHeaders;
+const RESPONSE: Map = Map::ResponseHeaders;
 
 pub fn publish(filter_state: &StateEntries) {
     for (key, value) in filter_state {
-        let _ = hostcalls::set_property(vec![key], Some(value));
+        abi::set_filter_state(key, value);
     }
 }
 
 pub fn edit(edits: &Edits) -> Result<(), Status> {
     for name in &edits.remove {
-        hostcalls::remove_map_value(REQUEST, name)?;
+        abi::remove_header(REQUEST, name)?;
     }
     for (name, value) in &edits.replace {
-        let value = Some(value.as_slice()).filter(|value| !value.is_empty());
-        hostcalls::set_map_value_bytes(REQUEST, name, value)?;
+        if value.is_empty() {
+            abi::remove_header(REQUEST, name)?;
+        } else {
+            abi::replace_header(REQUEST, name, value)?;
+        }
     }
     for (name, value) in &edits.add {
-        hostcalls::add_map_value(REQUEST, name, value)?;
+        abi::add_header(REQUEST, name, value.as_bytes())?;
     }
     Ok(())
 }
@@ -32,27 +33,31 @@ pub fn edit(edits: &Edits) -> Result<(), Status> {
 /// Adds `cookies` to the app's response, which no cache may then keep.
 pub fn set_cookies(cookies: &[String]) {
     for line in cookies {
-        let _ = hostcalls::add_map_value(RESPONSE, "set-cookie", line);
+        let _ = abi::add_header(RESPONSE, "set-cookie", line.as_bytes());
     }
     make_private();
-    let _ = hostcalls::set_map_value(RESPONSE, "cache-control", Some("no-store"));
-    let _ = hostcalls::remove_map_value(RESPONSE, "expires");
+    let _ = abi::replace_header(RESPONSE, "cache-control", b"no-store");
+    let _ = abi::remove_header(RESPONSE, "expires");
 }
 
 /// Marks the app's response so that no shared cache keeps it.
 pub fn make_private() {
-    let headers = hostcalls::get_map_bytes(RESPONSE).unwrap_or_default();
-    for (name, _) in headers.iter().filter(|(name, _)| caching::overrides_cache_control(name)) {
-        let _ = hostcalls::remove_map_value(RESPONSE, name);
+    let headers = abi::headers(RESPONSE).unwrap_or_default();
+    for name in headers.names().filter(|name| caching::overrides_cache_control(name)) {
+        let _ = abi::remove_header(RESPONSE, name);
     }
-    let lines = headers.iter().filter(|(name, _)| name == "cache-control");
-    let value = caching::private_cache_control(lines.map(|(_, line)| line.as_slice()));
-    let _ = hostcalls::set_map_value_bytes(RESPONSE, "cache-control", Some(&value));
+    let value = caching::private_cache_control(headers.all("cache-control"));
+    let _ = abi::replace_header(RESPONSE, "cache-control", &value);
 }
 
 pub fn send(reply: Reply, cookies: &[String]) {
-    let own = reply.headers.iter().map(|(name, value)| (*name, value.as_str()));
-    let headers = own.chain(cookies.iter().map(|line| ("set-cookie", line.as_str()))).collect();
-    let _ =
-        hostcalls::send_http_response(reply.status.into(), headers, Some(reply.body.as_bytes()));
+    let mut headers = Headers::from_iter(reply.headers);
+    headers.extend(cookies.iter().map(|line| ("set-cookie", line)));
+    abi::send_response(reply.status, &headers, reply.body.as_bytes());
+}
+
+/// For when the host does not do as it should.
+pub fn fail() -> Next {
+    send(Reply::new(500), &[]);
+    Next::Pause
 }

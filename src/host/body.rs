@@ -9,13 +9,12 @@
 //! The filter cannot tell whether the buffer is there. So the stub waits until Envoy has the
 //! body, and then both are handled in one turn of the event loop.
 
-use proxy_wasm::hostcalls;
-use proxy_wasm::types::MapType;
-
+use super::abi::{self, Map};
+use crate::http::Headers;
 use crate::limits;
 use crate::runtime::Millis;
 
-const REQUEST: MapType = MapType::HttpRequestHeaders;
+const REQUEST: Map = Map::RequestHeaders;
 
 /// The filter state by which an access log tells a stub from a client's own OPTIONS request.
 const STUB: &str = "oidc-gate.stub";
@@ -36,10 +35,10 @@ pub struct Arrival {
 
 impl Arrival {
     pub fn new(now: Millis) -> Self {
-        let length = hostcalls::get_map_value_bytes(REQUEST, "content-length").ok().flatten();
+        let length = abi::header(REQUEST, "content-length");
         let declared = length.and_then(|length| String::from_utf8(length).ok()?.parse().ok());
         // While this header is there, Envoy reports it in place of the bytes received.
-        let _ = hostcalls::remove_map_value(REQUEST, "content-length");
+        let _ = abi::remove_header(REQUEST, "content-length");
 
         Self { declared, received: 0, since: now, next_look: now }
     }
@@ -51,9 +50,7 @@ impl Arrival {
         }
 
         let last_chance = self.since + LAST_CHANCE;
-        if hostcalls::set_effective_context(id).is_ok()
-            && (now >= last_chance || self.is_complete())
-        {
+        if abi::enter_stream(id).is_ok() && (now >= last_chance || self.is_complete()) {
             release_stub();
             return None;
         }
@@ -80,22 +77,23 @@ impl Arrival {
 
 /// Of the body, including what came while an earlier filter held the request.
 fn bytes_received() -> Option<u64> {
-    let bytes = hostcalls::get_property(vec!["request", "size"]).ok()??;
+    let bytes = abi::property("request\0size")?;
     Some(u64::from_le_bytes(bytes.try_into().ok()?))
 }
 
 fn release_stub() {
-    let _ = hostcalls::set_property(vec![STUB], Some(b"1"));
-    let mut headers = hostcalls::get_map_bytes(REQUEST).unwrap_or_default();
-    headers.retain(|(name, _)| {
-        name.starts_with(':') || ["x-request-id", "x-forwarded-proto"].contains(&name.as_str())
-    });
-    let stub = headers.iter().map(|(name, value)| match name.as_str() {
-        ":method" => (":method", &b"OPTIONS"[..]),
-        ":path" => (":path", value.split(|&b| b == b'?').next().unwrap_or_default()),
-        name => (name, value.as_slice()),
-    });
-    if hostcalls::set_map_bytes(REQUEST, stub.collect()).is_ok() {
-        let _ = hostcalls::resume_http_request();
+    abi::set_filter_state(STUB, b"1");
+    let mut stub = Headers::default();
+    for (name, value) in abi::headers(REQUEST).unwrap_or_default().iter() {
+        match name {
+            ":method" => stub.push(name, b"OPTIONS"),
+            ":path" => stub.push(name, value.split(|&b| b == b'?').next().unwrap_or_default()),
+            "x-request-id" | "x-forwarded-proto" => stub.push(name, value),
+            _ if name.starts_with(':') => stub.push(name, value),
+            _ => {}
+        }
+    }
+    if abi::set_headers(REQUEST, &stub).is_ok() {
+        abi::resume_request();
     }
 }

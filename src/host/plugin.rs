@@ -1,15 +1,13 @@
 //! One configuration on one of Envoy's workers. Several may share a VM.
 //!
-//! The SDK drops the reply to a call whose request has closed, which would lose a rotated refresh
-//! token. So requests only queue their calls, and the root context makes them on its next tick.
+//! Requests only queue their calls. The root context makes them on its next tick, and so gets the
+//! reply even if the request has closed, as it must to keep a rotated refresh token.
 
-use std::collections::HashMap;
 use std::rc::Rc;
-use std::time::Duration;
 
-use proxy_wasm::hostcalls;
-use proxy_wasm::types::Action as Next;
+use foldhash::HashMap;
 
+use super::abi::{self, Direction, Next};
 use super::act;
 use super::body::Arrival;
 use super::calls;
@@ -32,9 +30,9 @@ pub struct Plugin {
     /// The streams that were not decided and done with in one step.
     pub streams: HashMap<u32, Phase>,
     /// The calls that are out, by token.
-    pub calls: HashMap<u32, Outgoing>,
+    calls: HashMap<u32, Outgoing>,
     /// With `revocation.close_streams`.
-    pub open_streams: Option<OpenStreams>,
+    open_streams: Option<OpenStreams>,
     stats: Stats,
     next_tick: Millis,
 }
@@ -84,8 +82,8 @@ impl Plugin {
             open_streams,
             stats,
             worker,
-            streams: HashMap::new(),
-            calls: HashMap::new(),
+            streams: HashMap::default(),
+            calls: HashMap::default(),
             next_tick: 0,
         })
     }
@@ -117,6 +115,23 @@ impl Plugin {
         self.arm(now, self.delay(now));
     }
 
+    pub fn on_call_response(&mut self, token: u32, body_size: usize) {
+        if let Some(call) = self.calls.remove(&token) {
+            call.answer(calls::read_response(body_size));
+        }
+    }
+
+    /// The stream `id` has ended.
+    pub fn forget(&mut self, id: u32) {
+        if let Some(open) = &mut self.open_streams {
+            open.remove(id);
+        }
+        if self.streams.remove(&id).is_some() {
+            // A flow that still waits for the body can give its permit back now.
+            self.worker.io().deliver_body(id, Vec::new());
+        }
+    }
+
     pub fn is_busy(&mut self) -> bool {
         !self.calls.is_empty() || self.worker.is_busy()
     }
@@ -125,8 +140,7 @@ impl Plugin {
     pub fn carry_out(&self, mut decision: Decision) -> (Next, Option<Phase>) {
         if let (Some(_), Action::Forward(edits)) = (&decision.body_check, &mut decision.action) {
             if act::edit(&std::mem::take(edits)).is_err() {
-                act::send(Reply::new(500), &[]);
-                return (Next::Pause, Some(Phase::Closed));
+                return (act::fail(), Some(Phase::Closed));
             }
             return (Next::Continue, Some(Phase::Checking(Box::new(decision))));
         }
@@ -177,7 +191,7 @@ impl Plugin {
             }
             _ => false,
         };
-        if !open || hostcalls::set_effective_context(id).is_err() {
+        if !open || abi::enter_stream(id).is_err() {
             return;
         }
 
@@ -188,27 +202,23 @@ impl Plugin {
             None => self.streams.remove(&id),
         };
         if next == Next::Continue {
-            let _ = hostcalls::resume_http_request();
+            abi::resume_request();
         }
     }
 
-    /// Returns whether the stream must be closed once its credential ends.
-    pub fn watch(&mut self, id: u32, decision: &Decision, now: Millis) -> bool {
-        let (Some(open), Action::Forward(_), Some(who)) =
+    /// Has the stream closed once its credential ends, if the settings ask for that.
+    pub fn watch(&mut self, id: u32, decision: &Decision, now: Millis) {
+        if let (Some(open), Action::Forward(_), Some(who)) =
             (&mut self.open_streams, &decision.action, &decision.identity)
-        else {
-            return false;
-        };
-        open.add(id, who.clone(), now);
-        true
+        {
+            open.add(id, who.clone(), now);
+        }
     }
 
     fn close_ended_streams(&mut self, now: Millis) {
         let Some(open) = &mut self.open_streams else { return };
         for id in open.take_ended(&self.worker.parts.revocations, now) {
-            if hostcalls::set_effective_context(id).is_ok()
-                && hostcalls::reset_http_request().is_ok()
-            {
+            if abi::enter_stream(id).is_ok() && abi::reset_stream(Direction::Request).is_ok() {
                 self.worker.io().metrics.count(Counter::StreamsClosed);
             }
         }
@@ -246,6 +256,6 @@ impl Plugin {
 
     fn arm(&mut self, now: Millis, delay: Millis) {
         self.next_tick = now + delay;
-        let _ = hostcalls::set_tick_period(Duration::from_millis(delay));
+        abi::set_tick_period(delay as u32);
     }
 }

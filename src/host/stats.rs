@@ -2,9 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use proxy_wasm::hostcalls;
-use proxy_wasm::types::MetricType;
-
+use super::abi::{self, MetricType};
 use crate::runtime::{Counter, Gauge, Histogram, Metrics, Update};
 
 pub struct Stats {
@@ -19,7 +17,7 @@ pub struct Stats {
 
 impl Stats {
     pub fn define(prefix: &str) -> Self {
-        let define = |kind, name| hostcalls::define_metric(kind, &format!("{prefix}.{name}")).ok();
+        let define = |kind, name| abi::define_metric(kind, &format!("{prefix}.{name}")).ok();
         Self {
             prefix: prefix.into(),
             labelled: BTreeMap::new(),
@@ -42,25 +40,24 @@ impl Stats {
         }
         for (counter, amount) in metrics.take_counts() {
             if let Some(&Some(id)) = self.counters.get(counter as usize) {
-                let _ = hostcalls::increment_metric(id, amount.cast_signed());
+                abi::increment_metric(id, amount);
             }
         }
         for (histogram, value) in metrics.take_samples() {
             if let Some(&Some(id)) = self.histograms.get(histogram as usize) {
-                let _ = hostcalls::record_metric(id, value);
+                abi::record_metric(id, value);
             }
         }
         for (gauge, value) in metrics.take_levels() {
             if let Some(&Some(id)) = self.gauges.get(gauge as usize) {
-                let _ = hostcalls::record_metric(id, value);
+                abi::record_metric(id, value);
             }
         }
         // The workers share the gauge, so it shows the largest VM.
         let bytes = core::arch::wasm32::memory_size(0) as u64 * 65_536;
-        if let Some(id) =
-            self.memory.filter(|&id| hostcalls::get_metric(id).is_ok_and(|shown| shown < bytes))
+        if let Some(id) = self.memory.filter(|&id| abi::metric(id).is_ok_and(|shown| shown < bytes))
         {
-            let _ = hostcalls::record_metric(id, bytes);
+            abi::record_metric(id, bytes);
         }
     }
 
@@ -71,14 +68,12 @@ impl Stats {
             Update::Samples(_) => MetricType::Histogram,
         };
         let define =
-            |name: &String| hostcalls::define_metric(kind, &format!("{}.{name}", self.prefix)).ok();
+            |name: &String| abi::define_metric(kind, &format!("{}.{name}", self.prefix)).ok();
         let Some(id) = *self.labelled.entry(name).or_insert_with_key(define) else { return };
-        let _ = match update {
-            Update::Count(amount) => hostcalls::increment_metric(id, amount.cast_signed()),
-            Update::Level(value) => hostcalls::record_metric(id, value),
-            Update::Samples(all) => {
-                all.into_iter().try_for_each(|value| hostcalls::record_metric(id, value))
-            }
-        };
+        match update {
+            Update::Count(amount) => abi::increment_metric(id, amount),
+            Update::Level(value) => abi::record_metric(id, value),
+            Update::Samples(all) => all.into_iter().for_each(|value| abi::record_metric(id, value)),
+        }
     }
 }

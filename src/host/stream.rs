@@ -1,12 +1,6 @@
 //! One HTTP stream: hands its head to the worker and holds back what must not move yet.
 
-use std::cell::{RefCell, RefMut};
-use std::rc::Rc;
-
-use proxy_wasm::hostcalls;
-use proxy_wasm::traits::{Context, HttpContext};
-use proxy_wasm::types::{Action as Next, BufferType, MapType};
-
+use super::abi::{self, Buffer, Map, Next};
 use super::body::Arrival;
 use super::plugin::{Phase, Plugin, ResponseEdits};
 use super::services::now;
@@ -16,69 +10,19 @@ use crate::http::{Reply, Request};
 use crate::limits;
 use crate::worker::Progress;
 
-pub struct Stream {
-    id: u32,
-    /// `None` if the configuration was refused, though Envoy then sends no streams.
-    plugin: Option<Rc<RefCell<Plugin>>>,
-    /// Whether the plugin keeps anything about it. For most streams it does not.
-    tracked: bool,
+pub struct Stream<'a> {
+    pub id: u32,
+    pub plugin: &'a mut Plugin,
 }
 
-impl Stream {
-    pub fn new(id: u32, plugin: Option<Rc<RefCell<Plugin>>>) -> Self {
-        Self { id, plugin, tracked: false }
-    }
-
-    fn tracking(&self) -> Option<RefMut<'_, Plugin>> {
-        self.plugin.as_ref().filter(|_| self.tracked).map(|plugin| plugin.borrow_mut())
-    }
-
-    fn hold_answer_to_stub(&self) -> Next {
-        let reading =
-            |plugin: RefMut<Plugin>| matches!(plugin.streams.get(&self.id), Some(Phase::Reading));
-        if self.tracking().is_some_and(reading) { Next::Pause } else { Next::Continue }
-    }
-
-    /// Holds back the body and trailers of a request that has not been forwarded.
-    fn on_content(&self, size: usize, complete: bool) -> Next {
-        let Some(mut plugin) = self.tracking() else { return Next::Continue };
-        match plugin.streams.get(&self.id) {
-            None | Some(Phase::Forwarded(_) | Phase::Filtering(_)) => return Next::Continue,
-            Some(Phase::Checking(head)) => {
-                let limit = head.body_check.as_ref().map_or(0, |check| check.limit());
-                if complete || size > limit {
-                    let body = hostcalls::get_buffer(BufferType::HttpRequestBody, 0, limit + 1);
-                    let body = body.map(Option::unwrap_or_default).map_err(|_| not_held());
-                    return plugin.check_body(self.id, body);
-                }
-            }
-            Some(Phase::Arriving(_) | Phase::Reading) if complete || size > limits::BODY_BYTES => {
-                let body =
-                    hostcalls::get_buffer(BufferType::HttpRequestBody, 0, limits::BODY_BYTES + 1);
-                plugin.worker.io().deliver_body(self.id, body.ok().flatten().unwrap_or_default());
-                plugin.wake(now());
-            }
-            Some(_) => {}
-        }
-        Next::Pause
-    }
-}
-
-impl HttpContext for Stream {
-    fn on_http_request_headers(&mut self, _: usize, end_of_stream: bool) -> Next {
-        let (Some(plugin), Ok(headers)) =
-            (&self.plugin, hostcalls::get_map_bytes(MapType::HttpRequestHeaders))
-        else {
-            act::send(Reply::new(500), &[]);
-            return Next::Pause;
-        };
-        let (plugin, now) = (&mut *plugin.borrow_mut(), now());
-        let (next, phase) = match plugin
-            .worker
-            .request(Request { id: self.id, headers, has_body: !end_of_stream, client: None }, now)
-        {
+impl Stream<'_> {
+    pub fn on_request_headers(&mut self, is_last: bool) -> Next {
+        let Ok(headers) = abi::headers(Map::RequestHeaders) else { return act::fail() };
+        let (plugin, now) = (&mut *self.plugin, now());
+        let request = Request { id: self.id, headers, has_body: !is_last, client: None };
+        let (next, phase) = match plugin.worker.request(request, now) {
             Progress::Decided(decision) => {
-                self.tracked = plugin.watch(self.id, &decision, now);
+                plugin.watch(self.id, &decision, now);
                 plugin.carry_out(decision)
             }
             Progress::Waiting => (Next::Pause, Some(Phase::Waiting)),
@@ -88,32 +32,46 @@ impl HttpContext for Stream {
             }
         };
         if let Some(phase) = phase {
-            self.tracked = true;
             plugin.streams.insert(self.id, phase);
             plugin.wake(now);
         }
         next
     }
 
-    fn on_http_request_body(&mut self, size: usize, end_of_stream: bool) -> Next {
-        self.on_content(size, end_of_stream)
-    }
-
-    fn on_http_request_trailers(&mut self, _: usize) -> Next {
-        // Some servers merge trailers into the headers.
-        if let Some(plugin) = &self.plugin {
-            let headers = &plugin.borrow().worker.parts.headers;
-            let trailers =
-                hostcalls::get_map_bytes(MapType::HttpRequestTrailers).unwrap_or_default();
-            for (name, _) in trailers.iter().filter(|(name, _)| headers.is_reserved(name)) {
-                let _ = hostcalls::remove_map_value(MapType::HttpRequestTrailers, name);
+    /// Holds back the body of a request that has not been forwarded.
+    pub fn on_request_body(&mut self, size: usize, is_last: bool) -> Next {
+        let plugin = &mut *self.plugin;
+        match plugin.streams.get(&self.id) {
+            None | Some(Phase::Forwarded(_) | Phase::Filtering(_)) => return Next::Continue,
+            Some(Phase::Checking(head)) => {
+                let limit = head.body_check.as_ref().map_or(0, |check| check.limit());
+                if is_last || size > limit {
+                    let body = abi::read_buffer(Buffer::RequestBody, limit + 1);
+                    return plugin.check_body(self.id, body.map_err(|_| not_held()));
+                }
             }
+            Some(Phase::Arriving(_) | Phase::Reading) if is_last || size > limits::BODY_BYTES => {
+                let body = abi::read_buffer(Buffer::RequestBody, limits::BODY_BYTES + 1);
+                plugin.worker.io().deliver_body(self.id, body.unwrap_or_default());
+                plugin.wake(now());
+            }
+            Some(_) => {}
         }
-        self.on_content(0, true)
+        Next::Pause
     }
 
-    fn on_http_response_headers(&mut self, _: usize, end_of_stream: bool) -> Next {
-        let Some(mut plugin) = self.tracking() else { return Next::Continue };
+    pub fn on_request_trailers(&mut self) -> Next {
+        // Some servers merge trailers into the headers.
+        let identity_headers = &self.plugin.worker.parts.headers;
+        let trailers = abi::headers(Map::RequestTrailers).unwrap_or_default();
+        for name in trailers.names().filter(|name| identity_headers.is_reserved(name)) {
+            let _ = abi::remove_header(Map::RequestTrailers, name);
+        }
+        self.on_request_body(0, true)
+    }
+
+    pub fn on_response_headers(&mut self, is_last: bool) -> Next {
+        let plugin = &mut *self.plugin;
         let Some(phase) = plugin.streams.get_mut(&self.id) else { return Next::Continue };
         match phase {
             // An answer to the stub. Ours will replace it.
@@ -132,7 +90,7 @@ impl HttpContext for Stream {
                 } else if private {
                     act::make_private();
                 }
-                let Some(mut filter) = list_filter.filter(|_| !end_of_stream) else {
+                let Some(mut filter) = list_filter.filter(|_| !is_last) else {
                     return Next::Continue;
                 };
                 match lists::begin(&mut filter) {
@@ -150,27 +108,29 @@ impl HttpContext for Stream {
         Next::Continue
     }
 
-    fn on_http_response_body(&mut self, size: usize, end_of_stream: bool) -> Next {
-        if let Some(mut plugin) = self.tracking()
-            && let Some(Phase::Filtering(filter)) = plugin.streams.get_mut(&self.id)
-            && let Err(failure) = lists::rewrite(filter, size, end_of_stream)
+    pub fn on_response_body(&mut self, size: usize, is_last: bool) -> Next {
+        if let Some(Phase::Filtering(filter)) = self.plugin.streams.get_mut(&self.id)
+            && let Err(failure) = lists::rewrite(filter, size, is_last)
         {
-            plugin.worker.io().warn_rate_limited(&failure);
+            self.plugin.worker.io().warn_rate_limited(&failure);
             lists::abort(size);
             return Next::Pause;
         }
         self.hold_answer_to_stub()
     }
 
-    fn on_http_response_trailers(&mut self, _: usize) -> Next {
-        self.hold_answer_to_stub()
+    pub fn hold_answer_to_stub(&self) -> Next {
+        match self.plugin.streams.get(&self.id) {
+            Some(Phase::Reading) => Next::Pause,
+            _ => Next::Continue,
+        }
     }
 }
 
 /// Whether the current response is Envoy's to a body that is malformed, too slow or too large.
 fn is_about_body() -> bool {
-    let status = hostcalls::get_map_value_bytes(MapType::HttpResponseHeaders, ":status");
-    matches!(status.ok().flatten().as_deref(), Some(b"400" | b"408" | b"413"))
+    let status = abi::header(Map::ResponseHeaders, ":status");
+    matches!(status.as_deref(), Some(b"400" | b"408" | b"413"))
 }
 
 fn not_held() -> Failure {
@@ -178,19 +138,4 @@ fn not_held() -> Failure {
         "the request was answered before its body could be read; routes[].mcp needs the hold \
          filter that the generators write for it, right after this filter",
     )
-}
-
-impl Context for Stream {}
-
-impl Drop for Stream {
-    fn drop(&mut self) {
-        if let Some(mut plugin) = self.tracking() {
-            plugin.streams.remove(&self.id);
-            if let Some(open) = &mut plugin.open_streams {
-                open.remove(self.id);
-            }
-            // A flow that still waits for the body can give its permit back now.
-            plugin.worker.io().deliver_body(self.id, Vec::new());
-        }
-    }
 }

@@ -1,6 +1,7 @@
 //! The parts of HTTP that the filter reads and writes, free of any host.
 
 pub mod caching;
+mod headers;
 mod host_index;
 mod origin;
 mod redirect_uri;
@@ -10,6 +11,7 @@ mod return_address;
 mod syntax;
 mod url;
 
+pub use headers::Headers;
 pub use host_index::HostIndex;
 pub use origin::{CallerOrigin, HostPattern, Origin, host_name};
 pub use redirect_uri::RedirectUri;

@@ -2,14 +2,14 @@
 
 use std::net::IpAddr;
 
+use super::headers::Headers;
 use super::syntax::{same_header, split_once, strip_prefix_ignoring_case};
 use super::url::form_value;
 
 pub struct Request {
     /// The host's name for this request.
     pub id: u32,
-    /// In lower case, with the pseudo-headers, and with repeated lines kept apart.
-    pub headers: Vec<(String, Vec<u8>)>,
+    pub headers: Headers,
     pub has_body: bool,
     /// The address that Envoy takes for the client's. Filled in only where a rule reads it.
     pub client: Option<IpAddr>,
@@ -17,7 +17,7 @@ pub struct Request {
 
 impl Request {
     pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
-        self.headers.iter().filter(move |(n, _)| n == name).map(|(_, value)| value.as_slice())
+        self.headers.all(name)
     }
 
     /// The comma-separated items of all its lines.

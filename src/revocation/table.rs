@@ -5,6 +5,7 @@
 //! learn which of its copies are stale.
 
 use std::cell::{Cell, Ref, RefCell};
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use foldhash::HashMap;
@@ -37,7 +38,8 @@ pub struct Table {
 struct Index {
     /// Counts the changes of all shards.
     revision: u64,
-    shards: Vec<Summary>,
+    /// Those that have ever had a record, by number.
+    shards: BTreeMap<usize, Summary>,
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -100,12 +102,12 @@ impl Table {
     }
 
     pub fn len(&self) -> usize {
-        self.index().shards.iter().map(|shard| shard.records).sum()
+        self.index().shards.values().map(|shard| shard.records).sum()
     }
 
     /// How many records have this mark, other than [`Mark::Stored`].
     pub fn count(&self, mark: Mark) -> usize {
-        self.index().shards.iter().map(|shard| shard.count(mark)).sum()
+        self.index().shards.values().map(|shard| shard.count(mark)).sum()
     }
 
     /// Up to `most` of them.
@@ -171,10 +173,9 @@ impl Table {
         self.catch_up();
         let update = |index: &mut Index| {
             index.revision += 1;
-            index.shards.resize(limits::RECORD_SHARDS, Summary::default());
             for &(number, summary) in changed {
-                let noted = index.shards.get_mut(number);
-                if let Some(noted) = noted.filter(|noted| noted.revision < summary.revision) {
+                let noted = index.shards.entry(number).or_default();
+                if noted.revision < summary.revision {
                     *noted = summary;
                 }
             }
@@ -202,12 +203,11 @@ impl Table {
     fn shards_where(&self, wanted: impl Fn(&Summary) -> bool) -> Vec<usize> {
         self.catch_up();
         let index = self.index();
-        let found = index.shards.iter().enumerate().filter(|(_, shard)| wanted(shard));
-        found.map(|(number, _)| number).collect()
+        index.shards.iter().filter(|(_, shard)| wanted(shard)).map(|(&number, _)| number).collect()
     }
 
     fn summary(&self, number: usize) -> Summary {
-        self.index().shards.get(number).copied().unwrap_or_default()
+        self.index().shards.get(&number).copied().unwrap_or_default()
     }
 
     fn index(&self) -> Ref<'_, Index> {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::etcd::FakeEtcd;
 use crate::provider::FakeProvider;
-use crate::world::{SECRET, START, Seen, World, request};
+use crate::world::{SECRET, START, Seen, World, post_request, request};
 use oidc_gate::internals::flow::Decision;
 use oidc_gate::internals::http::{form, form_value};
 use oidc_gate::internals::revocation::Revocations;
@@ -196,10 +196,10 @@ impl Fleet {
     ) -> Sent {
         self.requests += 1;
         let (id, Replica { world, ahead, .. }) = (self.requests, &self.replicas[replica]);
-        let mut request = request(id, target, headers);
-        if body.is_some() {
-            (request.headers[0].1, request.has_body) = (b"POST".into(), true);
-        }
+        let request = match body {
+            Some(_) => post_request(id, target, headers),
+            None => request(id, target, headers),
+        };
         let worker = world.workers[id as usize % WORKERS].clone();
         let progress = worker.borrow_mut().request(request, self.now.strict_add_signed(*ahead));
         match progress {

@@ -12,7 +12,8 @@ use oidc_gate::internals::runtime::{Call, Millis, Response};
 pub const ISSUER: &str = "https://id.test";
 
 pub struct FakeProvider {
-    key: p256::SecretKey,
+    signer: Signer,
+    public_pem: String,
     /// Seconds that new tokens last.
     pub lifetime: u64,
     pub down: bool,
@@ -32,7 +33,8 @@ impl FakeProvider {
     pub fn new() -> Self {
         let key = p256::SecretKey::from_slice(&[7; 32]).unwrap();
         Self {
-            key,
+            signer: Signer::from_pem(&key.to_pkcs8_pem(LineEnding::LF).unwrap(), None).unwrap(),
+            public_pem: key.public_key().to_public_key_pem(LineEnding::LF).unwrap(),
             lifetime: 300,
             down: false,
             redeemed: HashMap::new(),
@@ -48,10 +50,7 @@ impl FakeProvider {
         let now = now / 1000;
         let mut claims = json!({"iss": ISSUER, "aud": "app", "sub": user, "iat": now, "exp": now + self.lifetime});
         claims.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
-        Signer::from_pem(&self.key.to_pkcs8_pem(LineEnding::LF).unwrap(), None)
-            .unwrap()
-            .sign(&claims)
-            .unwrap()
+        self.signer.sign(&claims).unwrap()
     }
 
     /// A code is `user nonce`, and a refresh token `user serial`.
@@ -60,9 +59,7 @@ impl FakeProvider {
         let field = |name| form_value(call.body.as_deref().unwrap_or_default().as_bytes(), name);
         let (status, body) = match (call.url.path(), field("code"), field("refresh_token")) {
             _ if self.down => (500, json!({})),
-            ("/keys", ..) => {
-                (200, self.key.public_key().to_public_key_pem(LineEnding::LF).unwrap().into())
-            }
+            ("/keys", ..) => (200, self.public_pem.as_str().into()),
             ("/introspect", ..) => {
                 self.introspections += 1;
                 let known = self.active.get(&field("token").unwrap());
@@ -82,6 +79,7 @@ impl FakeProvider {
                     "authorization_endpoint": format!("{ISSUER}/authorize"),
                     "token_endpoint": format!("{ISSUER}/token"),
                     "introspection_endpoint": format!("{ISSUER}/introspect"),
+                    "userinfo_endpoint": format!("{ISSUER}/userinfo"),
                     "jwks_uri": format!("{ISSUER}/keys"),
                 }),
             ),

@@ -77,15 +77,22 @@ pub fn settings(changes: Value) -> Value {
 }
 
 pub fn request(id: u32, target: &str, headers: &[(&str, &[u8])]) -> Request {
+    head(id, b"GET", target, headers)
+}
+
+pub fn post_request(id: u32, target: &str, headers: &[(&str, &[u8])]) -> Request {
+    Request { has_body: true, ..head(id, b"POST", target, headers) }
+}
+
+fn head(id: u32, method: &[u8], target: &str, headers: &[(&str, &[u8])]) -> Request {
     let head = [
-        (":method", &b"GET"[..]),
+        (":method", method),
         (":scheme", b"https"),
         (":authority", b"app.test"),
         (":path", target.as_bytes()),
     ];
-    let headers =
-        head.iter().chain(headers).map(|(name, value)| (name.to_string(), value.to_vec()));
-    Request { id, headers: headers.collect(), has_body: false, client: None }
+    let headers = head.iter().chain(headers).copied().collect();
+    Request { id, headers, has_body: false, client: None }
 }
 
 impl World {
@@ -172,19 +179,6 @@ impl World {
 
     pub fn ask(&mut self, target: &str, headers: &[(&str, &[u8])]) -> Decision {
         let id = self.send(0, target, headers);
-        self.outcome(id)
-    }
-
-    pub fn post(&mut self, target: &str, cookie: &str, fields: &[(&str, &str)]) -> Decision {
-        self.last_id += 1;
-        let id = self.last_id;
-        let mut request = request(id, target, &[("cookie", cookie.as_bytes())]);
-        (request.headers[0].1, request.has_body) = (b"POST".into(), true);
-        if let Progress::Decided(decision) = self.workers[0].borrow_mut().request(request, self.now)
-        {
-            return decision;
-        }
-        self.workers[0].borrow().io().deliver_body(id, form(fields).into());
         self.outcome(id)
     }
 

@@ -128,10 +128,5 @@ fn request(method: &str, url: &Url, target: String, headers: Vec<(String, String
         (":path", target),
     ];
     let headers = head.map(|(name, value)| (name.to_owned(), value)).into_iter().chain(headers);
-    Request {
-        id: 0,
-        headers: headers.map(|(name, value)| (name, value.into())).collect(),
-        has_body: false,
-        client: None,
-    }
+    Request { id: 0, headers: headers.collect(), has_body: false, client: None }
 }

@@ -92,7 +92,7 @@ impl Explanation {
             if reads_body && request.method() == b"POST" {
                 request.has_body = true;
                 if request.header("content-type").is_empty() {
-                    request.headers.push(("content-type".into(), b"application/json".into()));
+                    request.headers.push("content-type", b"application/json");
                 }
             }
             let head = online.decide(request);

@@ -82,7 +82,7 @@ fn refusal(model: &mut Online, site: &Site, path: &str, more: &Headers) -> Optio
     let head =
         [(":method", "GET"), (":scheme", scheme), (":authority", &site.authority), (":path", path)];
     let more = more.iter().map(|(name, value)| (name.as_str(), value.as_str()));
-    let headers = head.into_iter().chain(more).map(|(name, value)| (name.into(), value.into()));
+    let headers = head.into_iter().chain(more);
 
     let decision =
         model.decide(Request { id: 0, headers: headers.collect(), has_body: false, client: None });

@@ -57,7 +57,7 @@ impl Forwarder {
     }
 
     pub(in crate::flow) fn has_identity_header(&self, request: &Request) -> bool {
-        request.headers.iter().any(|(name, _)| self.headers.is_reserved(name))
+        request.headers.names().any(|name| self.headers.is_reserved(name))
     }
 
     fn edits(
@@ -75,13 +75,13 @@ impl Forwarder {
             || (self.config.basic_auth.is_some() && token_sources::password(request).is_some());
 
         let mut edits = Edits::default();
-        for (name, _) in &request.headers {
+        for name in request.headers.names() {
             if self.headers.is_removed(name)
-                || self.config.api_keys.as_ref().is_some_and(|keys| keys.header == *name)
+                || self.config.api_keys.as_ref().is_some_and(|keys| keys.header == name)
                 || ((has_password || hides_tokens) && name == "authorization")
                 || hidden_sources.iter().any(|source| source.is_header(name))
             {
-                edits.remove.push(name.clone());
+                edits.remove.push(name.into());
             }
         }
         if let Some(line) = self.cookies(exchange, hidden_sources) {

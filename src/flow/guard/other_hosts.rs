@@ -41,11 +41,11 @@ impl SharedGateway {
         }
         let added = self.read(ADDED);
         let mut edits = Edits::default();
-        for (name, _) in request.headers.iter().filter(|(name, _)| self.headers.is_removed(name)) {
+        for name in request.headers.names().filter(|name| self.headers.is_removed(name)) {
             // `authorization` is a credential, which that host checks for itself.
             let genuine = added.iter().any(|own| same_header(&String::from_utf8_lossy(own), name));
             if !genuine && name != "authorization" {
-                edits.remove.push(name.clone());
+                edits.remove.push(name.into());
             }
         }
         write(state, IMPERSONATE, request.all(IMPERSONATE_USER).collect());
@@ -56,7 +56,7 @@ impl SharedGateway {
     pub(in crate::flow) fn restore(&self, request: &mut Request) {
         if self.is_on() && !self.routing.is_for_other_host(request) {
             let lines = self.read(IMPERSONATE).into_iter();
-            request.headers.extend(lines.map(|user| (IMPERSONATE_USER.into(), user)));
+            request.headers.extend(lines.map(|user| (IMPERSONATE_USER, user)));
         }
     }
 

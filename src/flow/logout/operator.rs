@@ -61,7 +61,7 @@ impl EndSessions {
 
     /// Nothing counts that a browser sends by itself, or another site could give the order.
     async fn identify(&self, exchange: &mut Exchange<'_>) -> Result<Rc<Identity>> {
-        let headers = exchange.request.headers.iter().filter(|(name, _)| name != "cookie").cloned();
+        let headers = exchange.request.headers.iter().filter(|(name, _)| *name != "cookie");
         let request = Request { headers: headers.collect(), ..*exchange.request };
         let mut without_cookies = Exchange::new(&request, &self.config);
         let caller = self.authenticator.identify(&mut without_cookies, &Rules::default()).await;

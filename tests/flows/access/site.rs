@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use serde_json::{Value, json};
 
-use crate::world::{Seen, World, request};
+use crate::world::{Seen, World, post_request};
 use oidc_gate::internals::flow::Decision;
 use oidc_gate::internals::http::{form, form_value};
 use oidc_gate::internals::runtime::{Millis, Response};
@@ -68,9 +68,7 @@ impl Site {
     pub fn backchannel_logout(&mut self, mut claims: Value) {
         claims["events"] = json!({"http://schemas.openid.net/event/backchannel-logout": {}});
         let token = self.sign(&claims);
-        let mut post = request(POST_ID, "/oauth2/backchannel-logout", &[]);
-        post.headers[0] = (":method".into(), b"POST".into());
-        post.has_body = true;
+        let post = post_request(POST_ID, "/oauth2/backchannel-logout", &[]);
 
         let worker = self.world.workers[self.worker].clone();
         let progress = worker.borrow_mut().request(post, self.world.now);

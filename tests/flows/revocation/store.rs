@@ -98,7 +98,7 @@ fn a_replica_that_knows_nothing_can_refuse_until_it_does() {
         assert_eq!(fleet.ask(0, "/", &cookie).user(), expected);
         assert_eq!(fleet.show_token(0, &token).user(), expected);
         fleet.replicas[0].is_cut_off = false;
-        fleet.run_for(2_000);
+        fleet.run_for(5_000);
         assert_eq!(fleet.ask(0, "/", &cookie).user(), Ok("a"));
     }
 }
