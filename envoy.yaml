@@ -120,33 +120,33 @@ static_resources:
                           "@type": type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer
                           max_request_bytes: 131072
                       xds_matcher:
-                        matcher_list:
-                          matchers:
-                            - predicate:
-                                or_matcher:
-                                  predicate:
-                                    - not_matcher:
-                                        single_predicate:
-                                          input:
-                                            name: method
-                                            typed_config:
-                                              "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
-                                              header_name: ":method"
-                                          value_match: {exact: OPTIONS}
-                                    - single_predicate:
+                        matcher_tree:
+                          input:
+                            name: outcome
+                            typed_config:
+                              "@type": type.googleapis.com/envoy.extensions.matching.common_inputs.network.v3.FilterStateInput
+                              key: wasm.oidc_gate.outcome
+                          exact_match_map:
+                            map:
+                              allowed: {action: {name: skip, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter}}}
+                              anonymous: {action: {name: skip, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter}}}
+                              public: {action: {name: skip, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter}}}
+                        on_no_match:
+                          matcher:
+                            matcher_list:
+                              matchers:
+                                - predicate:
+                                    not_matcher:
+                                      single_predicate:
                                         input:
-                                          name: outcome
+                                          name: method
                                           typed_config:
-                                            "@type": type.googleapis.com/envoy.extensions.matching.common_inputs.network.v3.FilterStateInput
-                                            key: wasm.oidc_gate.outcome
-                                        value_match: {safe_regex: {google_re2: {}, regex: ".+"}}
-                              on_match:
-                                action:
-                                  name: skip
-                                  typed_config:
-                                    "@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter
+                                            "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
+                                            header_name: ":method"
+                                        value_match: {exact: OPTIONS}
+                                  on_match: {action: {name: skip, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter}}}
                   # Envoy skips a wasm filter that failed to start on a reload, whatever its failure policy.
-                  # This refuses every request, except that those on which the filter made a decision skip it.
+                  # This refuses every request, except that those that the filter has let in skip it.
                   - name: guard
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.common.matching.v3.ExtensionWithMatcher
@@ -160,21 +160,17 @@ static_resources:
                             policies:
                               undecided: {permissions: [{any: true}], principals: [{any: true}]}
                       xds_matcher:
-                        matcher_list:
-                          matchers:
-                            - predicate:
-                                single_predicate:
-                                  input:
-                                    name: outcome
-                                    typed_config:
-                                      "@type": type.googleapis.com/envoy.extensions.matching.common_inputs.network.v3.FilterStateInput
-                                      key: wasm.oidc_gate.outcome
-                                  value_match: {safe_regex: {google_re2: {}, regex: ".+"}}
-                              on_match:
-                                action:
-                                  name: skip
-                                  typed_config:
-                                    "@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter
+                        matcher_tree:
+                          input:
+                            name: outcome
+                            typed_config:
+                              "@type": type.googleapis.com/envoy.extensions.matching.common_inputs.network.v3.FilterStateInput
+                              key: wasm.oidc_gate.outcome
+                          exact_match_map:
+                            map:
+                              allowed: {action: {name: skip, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter}}}
+                              anonymous: {action: {name: skip, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter}}}
+                              public: {action: {name: skip, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter}}}
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

@@ -80,8 +80,8 @@ class Bootstrap:
     @settings.setter
     def settings(self, settings: Json) -> None:
         old, new = (f"wasm.{each.get('name', 'oidc_gate')}.outcome" for each in (self.settings, settings))
-        for guard in self.filters_of(RBAC):
-            guard.update(json.loads(json.dumps(guard).replace(old, new)))
+        for companion in self.filters_of(BUFFER) + self.filters_of(RBAC):
+            companion.update(json.loads(json.dumps(companion).replace(old, new)))
 
         self.plugin["configuration"]["value"] = json.dumps(settings)
         named = set(re.findall(r'"(port-\d+)"', json.dumps(settings)))
@@ -105,10 +105,10 @@ class Bootstrap:
         self.routes[:] = [route for route in self.routes if BUFFER not in json.dumps(route)]
 
     def hold_mcp_bodies(self) -> None:
-        """Puts the buffer that the generators write for `routes[].mcp` in place of the usual one."""
-        template = (ROOT / "src/cli/generate/templates/hold-mcp.yaml").read_text()
-        text = template.replace("{{name}}", "oidc_gate").replace("{{bytes}}", str(6 << 20))
-        self.filters[self.filters.index(self.filters_of(BUFFER)[0])] = yaml.safe_load(text)
+        """Turns the usual buffer into the one that the generators write for `routes[].mcp`."""
+        hold = self.filters_of(BUFFER)[0]["typed_config"]
+        hold["extension_config"]["typed_config"]["max_request_bytes"] = 6 << 20
+        del hold["xds_matcher"]["on_no_match"]
 
     def remove_guard(self) -> None:
         """Nothing then refuses a request on which the filter made no decision."""

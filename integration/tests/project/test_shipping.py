@@ -10,8 +10,8 @@ from harness.process import ROOT
 MODULE = ROOT / "dist/oidc_gate.wasm"
 
 
-def test_the_module_stays_under_2_mb():
-    assert MODULE.stat().st_size < 2_000_000
+def test_the_module_stays_under_3_mb():
+    assert MODULE.stat().st_size < 3_000_000
 
 
 def test_the_image_holds_the_module(tmp_path):

@@ -13,6 +13,9 @@ use crate::cli::{Result, check, warn};
 use crate::config::{Config, cluster, metadata_path};
 use crate::flow;
 
+/// The action of a matcher that lets a request pass its filter by.
+const SKIP: &str = r#"{action: {name: skip, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter}}}"#;
+
 /// The arguments that every generator takes.
 #[derive(clap::Args)]
 pub struct Source {
@@ -64,10 +67,14 @@ impl Deployment {
         // With room to spare, it is the filter that refuses a large body, and it says why.
         let bytes = (largest_body.unwrap_or_default() + (2 << 20)).to_string();
 
+        let decided =
+            fill(include_str!("templates/decided.yaml"), &[("name", instance), ("skip", SKIP)]);
+        let values = [("name", instance), ("bytes", &bytes), ("decided", &decided), ("skip", SKIP)];
+
         let templates = [("hold", hold), ("guard", include_str!("templates/guard.yaml"))];
         templates.map(|(role, template)| Companion {
             name: format!("{instance}.{role}"),
-            yaml: fill(template, &[("name", instance), ("bytes", &bytes)]),
+            yaml: fill(template, &values),
         })
     }
 

@@ -9,28 +9,18 @@ typed_config:
       "@type": type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer
       max_request_bytes: 131072
   xds_matcher:
-    matcher_list:
-      matchers:
-        - predicate:
-            or_matcher:
-              predicate:
-                - not_matcher:
-                    single_predicate:
-                      input:
-                        name: method
-                        typed_config:
-                          "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
-                          header_name: ":method"
-                      value_match: {exact: OPTIONS}
-                - single_predicate:
+    {{decided}}
+    on_no_match:
+      matcher:
+        matcher_list:
+          matchers:
+            - predicate:
+                not_matcher:
+                  single_predicate:
                     input:
-                      name: outcome
+                      name: method
                       typed_config:
-                        "@type": type.googleapis.com/envoy.extensions.matching.common_inputs.network.v3.FilterStateInput
-                        key: wasm.{{name}}.outcome
-                    value_match: {safe_regex: {google_re2: {}, regex: ".+"}}
-          on_match:
-            action:
-              name: skip
-              typed_config:
-                "@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter
+                        "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
+                        header_name: ":method"
+                    value_match: {exact: OPTIONS}
+              on_match: {{skip}}
