@@ -46,7 +46,7 @@ lint: rust $(VENV)/ready $(DENY)
 	$(DENY) --locked check licenses sources
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
-	bash scripts/wasm-cargo clippy -p oidc-gate -p noop-filter --lib --no-default-features -- -D warnings
+	bash scripts/wasm-cargo clippy --lib --no-default-features -- -D warnings
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
@@ -67,8 +67,7 @@ mesh: build rust $(VENV)/ready ## on Kubernetes, under Envoy Gateway and Istio, 
 	bash integration/mesh/isolated env $(PYTHON) -m pytest integration/mesh $(ARGS)
 
 bench: build $(VENV)/ready ## against Envoy's native filters; ARGS="--only session" runs a part
-	$(NEED) wrk:wrk taskset:util-linux
-	bash scripts/wasm-cargo build -p noop-filter --release
+	$(NEED) wrk:wrk taskset:util-linux wat2wasm:wabt
 	$(PYTHON) -m bench $(ARGS)
 
 soak: build $(VENV)/ready ## a million mixed requests with provider faults; then replicas, with faults in etcd and reloads

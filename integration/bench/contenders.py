@@ -1,14 +1,15 @@
 """The Envoy configurations that are compared."""
 
+import subprocess
+from pathlib import Path
+
 from harness import native
 from harness.envoy import COOKIE_SECRET, Bootstrap, Envoy
-from harness.process import ROOT
+from harness.process import TOOLS
 from harness.provider import Provider
 from harness.server import Json
 
 from .load import ENVOY_CPU, WRK_CPU
-
-NOOP = ROOT / "target/wasm/wasm32-wasip1/release/noop_filter.wasm"
 
 
 def start(bootstrap: Bootstrap) -> Envoy:
@@ -23,7 +24,7 @@ def routes(count: int) -> list[Json]:
     return [*table, {"prefix": "/public", "access": "public"}, {"prefix": "/api/v1/orders"}]
 
 
-def as_shipped(idp: Provider, **changes: object) -> Bootstrap:
+def gate(idp: Provider, **changes: object) -> Bootstrap:
     """The filters of `envoy.yaml`: ours, the buffer and the guard. `changes` replace our settings."""
     settings = {"providers": [idp.settings()], "session": {"secrets": [COOKIE_SECRET]}, "routes": routes(2)}
     bootstrap = Bootstrap.of(settings | changes, idp.port)
@@ -31,9 +32,15 @@ def as_shipped(idp: Provider, **changes: object) -> Bootstrap:
     return bootstrap
 
 
-def gate(idp: Provider, **changes: object) -> Bootstrap:
-    """Our filter alone."""
-    bootstrap = as_shipped(idp, **changes)
+def recommended(idp: Provider) -> Bootstrap:
+    """With the protections that `oidc-gate check` recommends."""
+    session = {"secrets": [COOKIE_SECRET], "trusted_origins": []}
+    return gate(idp, session=session, private_responses=True)
+
+
+def alone(idp: Provider) -> Bootstrap:
+    """Our filter without the buffer and the guard."""
+    bootstrap = gate(idp)
     bootstrap.remove_buffer()
     bootstrap.remove_guard()
     return bootstrap
@@ -53,15 +60,20 @@ def no_filter(idp: Provider) -> Bootstrap:
     return native.use(gate(idp), [])
 
 
-def noop_filter(idp: Provider) -> Bootstrap:
+def ceiling(idp: Provider, credential: str) -> Bootstrap:
+    """`ceiling.wat` in place of our module, for a "session" or a "token"."""
+    text = Path(__file__).with_name("ceiling.wat").read_text()
+    module = TOOLS / f"ceiling-{credential}.wasm"
+    text = text.replace("IS_SESSION", str(int(credential == "session")))
+    subprocess.run(["wat2wasm", "-", "-o", module], input=text, text=True, check=True)
     bootstrap = gate(idp)
-    bootstrap.use_module(NOOP)
+    bootstrap.use_module(module)
     return bootstrap
 
 
-def upstream(idp: Provider) -> Envoy:
+def upstream(bootstrap: Bootstrap) -> Envoy:
     """An app that keeps up with any contender: another Envoy, on the load's core."""
-    return Envoy(no_filter(idp), workers=1, cpu=WRK_CPU)
+    return Envoy(bootstrap, workers=1, cpu=WRK_CPU)
 
 
 def proxying(bootstrap: Bootstrap, app: Envoy) -> Bootstrap:

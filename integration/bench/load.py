@@ -16,6 +16,8 @@ ENVOY_CPU, WRK_CPU = CPUS[0], CPUS[-1]
 CONNECTIONS = 64
 PATH = "/api/v1/orders/42"
 SCRIPT = Path(__file__).with_name("rotate.lua")
+# Rounds of a quarter of a second are repeated more often: most for the rows against the native chain.
+QUICK_ROUNDS, OTHER_QUICK_ROUNDS = 7, 3
 
 
 @dataclass
@@ -39,9 +41,11 @@ def alternate(rounds: int, runners: list[Runner]) -> list[list[Round]]:
 
 
 class Load:
-    """Each round goes on through `credentials` where the last one stopped."""
+    """Each round goes on through `credentials` where the last one stopped. Without a `rate` in
+    requests a second, it keeps Envoy busy."""
 
-    def __init__(self, envoy: Envoy, credentials: list[str]) -> None:
+    def __init__(self, envoy: Envoy, credentials: list[str], body: str = "", rate: float = 0) -> None:
+        self._options = [PATH, str(1000 * CONNECTIONS / rate if rate else 0), body]
         self.envoy, self.count, self.sent = envoy, len(credentials), 0
         self._folder = tempfile.TemporaryDirectory(prefix="oidc-gate-")
         self._file = Path(self._folder.name, "credentials")
@@ -97,7 +101,7 @@ class Load:
             "--timeout",
             "60s",
         ]
-        command += ["-s", str(SCRIPT), url, "--", str(self._file), str(self.sent), PATH]
+        command += ["-s", str(SCRIPT), url, "--", str(self._file), str(self.sent), *self._options]
         wrk = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
         if not wrk.stdout or wrk.stdout.readline() != "READY\n":
             raise RuntimeError("wrk did not start")
@@ -117,3 +121,9 @@ class Load:
     def _redirects(self) -> int:
         _, count = self.envoy.admin("/stats?filter=^http.main.downstream_rq_3xx$").text.split()
         return int(count)
+
+
+def warmed(envoy: Envoy, lines: list[str], body: str = "") -> Runner:
+    load = Load(envoy, lines, body)
+    load.warm_up()
+    return lambda: load.round(0.25 if len(lines) <= 10_000 else 1)

@@ -12,9 +12,11 @@ class Table(Enum):
     """Each value is the heading of the first column, which says what the pairs of figures are."""
 
     NATIVE = "oidc-gate / the native chain"
+    HALF_LOAD = "at half of the native chain's top rate: oidc-gate / the native chain"
+    CEILING = "a filter that only makes our calls into Envoy / the native chain"
     OAUTH2_PROXY = "oidc-gate / oauth2-proxy"
     VARIATIONS = "one warm session: with this / our defaults"
-    RULES = "warm requests: with more rules / with fewer"
+    FEATURES = "warm requests: with more to do / with less"
     FLOOD = "warm users: during a flood / without"
 
 
@@ -85,8 +87,12 @@ class Report:
         if any(row.memory for row in rows):
             head.append("MB: our VM; whole process")
 
-        lines = [_line(head), "|---" * len(head) + "|"]
-        return "\n".join(lines + [_line(row.cells()[: len(head)]) for row in rows])
+        grid = [head, *(row.cells()[: len(head)] for row in rows)]
+        if table is Table.HALF_LOAD:  # Both sides get the same rate.
+            grid = [[name, *rest] for name, _, *rest in grid]
+
+        first, *others = map(_line, grid)
+        return "\n".join([first, "|---" * len(grid[0]) + "|", *others])
 
 
 def _line(cells: list[str]) -> str:

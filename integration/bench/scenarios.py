@@ -4,29 +4,18 @@ import os
 import statistics
 import time
 from collections.abc import Callable
-from hashlib import sha256
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlencode
 
 from harness.envoy import Bootstrap, Envoy
-from harness.keys import Key
-from harness.oauth2_proxy import built
-from harness.server import Json
+from harness.oauth2_proxy import program
 from harness.wire import Wire
 
-from . import contenders, credentials, oauth2_proxy
+from . import contenders, credentials, features, oauth2_proxy
 from .contenders import start
-from .load import Load, Round, Runner, alternate
-from .report import Report, Table
-
-# Rounds of a quarter of a second are repeated more often: most for the rows against the native chain.
-QUICK_ROUNDS, OTHER_QUICK_ROUNDS = 7, 3
-
-
-def warmed(envoy: Envoy, lines: list[str]) -> Runner:
-    load = Load(envoy, lines)
-    load.warm_up()
-    return lambda: load.round(0.25 if len(lines) <= 10_000 else 1)
+from .load import OTHER_QUICK_ROUNDS, QUICK_ROUNDS, Load, Round, Runner, alternate, warmed
+from .report import Report, Side, Table
 
 
 def memory(gate: Envoy, chain: Envoy) -> str:
@@ -37,32 +26,35 @@ def memory(gate: Envoy, chain: Envoy) -> str:
     return f"{gate.metric('vm_memory_bytes') / 1e6:.1f}; {resident(gate):.0f} / {resident(chain):.0f}"
 
 
-def one_session(report: Report, rounds: int) -> None:
+def one_credential(report: Report, rounds: int, kind: str) -> None:
+    """`kind` is "session" or "token"."""
+    name = "one warm session" if kind == "session" else "one warm bearer token"
+    native_chain = contenders.native_sessions if kind == "session" else contenders.native_tokens
     with (
         credentials.provider() as idp,
         start(contenders.gate(idp)) as gate,
-        start(contenders.as_shipped(idp)) as shipped,
-        start(contenders.native_sessions(idp)) as chain,
+        start(native_chain(idp)) as chain,
+        start(contenders.recommended(idp)) as careful,
+        start(contenders.ceiling(idp, kind)) as empty,
     ):
-        own, theirs = credentials.session(gate, idp), credentials.session(chain, idp)
-        # Those that are compared run next to each other.
-        runners = [warmed(gate, own), warmed(chain, theirs), warmed(shipped, own)]
-        ours, native, guarded = alternate(QUICK_ROUNDS * rounds, runners)
+        own = theirs = credentials.tokens(idp, 1)
+        if kind == "session":
+            own, theirs = credentials.session(gate, idp), credentials.session(chain, idp)
+            report.note(
+                f"A session has {len(own[0]):,} bytes of cookies, and a native one {len(theirs[0]):,}."
+            )
 
-        report.add(Table.NATIVE, "one warm session", ours, native, memory(gate, chain))
-        report.add(Table.NATIVE, "the same, with the buffer and the guard", guarded, native)
-        report.note(f"A session has {len(own[0]):,} bytes of cookies, and a native one {len(theirs[0]):,}.")
+        # The native chain runs between those whose ratios matter most.
+        runners = [warmed(gate, own), warmed(chain, theirs), warmed(careful, own), warmed(empty, own)]
+        ours, native, recommended, ceiling = alternate(QUICK_ROUNDS * rounds, runners)
+        report.add(Table.NATIVE, name, ours, native, memory(gate, chain))
+        report.add(Table.NATIVE, "the same, as `check` recommends", recommended, native)
+        report.add(Table.CEILING, name, ceiling, native)
 
-
-def one_token(report: Report, rounds: int) -> None:
-    with (
-        credentials.provider() as idp,
-        start(contenders.gate(idp)) as gate,
-        start(contenders.native_tokens(idp)) as chain,
-    ):
-        token = credentials.tokens(idp, 1)
-        ours, native = alternate(QUICK_ROUNDS * rounds, [warmed(gate, token), warmed(chain, token)])
-        report.add(Table.NATIVE, "one warm bearer token", ours, native, memory(gate, chain))
+        half = Side.of(native).rate / 2
+        loads = [Load(gate, own, rate=half), Load(chain, theirs, rate=half)]
+        ours, native = alternate(rounds, [partial(load.round, 1) for load in loads])
+        report.add(Table.HALF_LOAD, name, ours, native)
 
 
 def many_sessions(report: Report, rounds: int, count: int) -> None:
@@ -88,7 +80,7 @@ def many_sessions(report: Report, rounds: int, count: int) -> None:
 def upstream(report: Report, rounds: int) -> None:
     with (
         credentials.provider() as idp,
-        contenders.upstream(idp) as app,
+        contenders.upstream(contenders.no_filter(idp)) as app,
         start(contenders.proxying(contenders.gate(idp), app)) as gate,
         start(contenders.proxying(contenders.native_sessions(idp), app)) as chain,
     ):
@@ -122,14 +114,14 @@ def new_tokens(report: Report, rounds: int, algorithm: str) -> None:
 
 
 def against_oauth2_proxy(report: Report, rounds: int) -> None:
-    program = built()
-    if program is None:
-        report.note("oauth2-proxy was left out: building it takes Go.")
+    rival = program()
+    if rival is None:
+        report.note("oauth2-proxy was left out: it takes micromamba or Go.")
         return
 
     with (
         credentials.provider() as idp,
-        oauth2_proxy.OAuth2Proxy(program, idp) as proxy,
+        oauth2_proxy.OAuth2Proxy(rival, idp) as proxy,
         start(contenders.gate(idp)) as gate,
         start(proxy.bootstrap()) as asking,
     ):
@@ -140,61 +132,6 @@ def against_oauth2_proxy(report: Report, rounds: int) -> None:
         token = credentials.tokens(idp, 1)
         ours, theirs = alternate(2 * rounds, [warmed(gate, token), warmed(asking, token)])
         report.add(Table.OAUTH2_PROXY, "one warm bearer token", ours, theirs)
-
-
-def variations(report: Report, rounds: int) -> None:
-    with credentials.provider() as idp, start(contenders.gate(idp)) as gate:
-        cookies = credentials.session(gate, idp)
-        plain = warmed(gate, cookies)
-
-        assertion = {"keys": [Key("ES256").private_pem], "audience": "app"}
-        headers = {"x-forwarded-user": "$user", "x-forwarded-email": "email", "x-forwarded-groups": "$roles"}
-        variants = {
-            "no filter at all": contenders.no_filter(idp),
-            "a wasm filter that does nothing": contenders.noop_filter(idp),
-            "`filter_state: [outcome]`": contenders.gate(idp, filter_state=["outcome"]),
-            "200 routes in place of 2": contenders.gate(idp, routes=contenders.routes(200)),
-            "the buffer and the guard of `envoy.yaml`": contenders.as_shipped(idp),
-            "an ES256 `assertion` in a fourth header": contenders.gate(
-                idp, assertion=assertion, headers=headers | {"x-assertion": "$assertion"}
-            ),
-        }
-        for name, bootstrap in variants.items():
-            with start(bootstrap) as envoy:
-                varied, default = alternate(2 * rounds, [warmed(envoy, cookies), plain])
-            report.add(Table.VARIATIONS, name, varied, default)
-
-
-def rules(report: Report, rounds: int) -> None:
-    """The user meets only the last choice of the tree, so all of its 20 nodes are judged."""
-    choices: list[Json] = [{"roles": [f"team{n}"]} for n in range(7)]
-    choices += [{"users": [f"user{n}"]} for n in range(4)]
-    choices += [{"claims": {"department": f"d{n}"}} for n in range(4)]
-    choices += [{"email_domains": ["example.com"], "credentials": ["session"], "not": {"roles": ["guest"]}}]
-
-    def requiring(require: Json) -> Bootstrap:
-        return contenders.gate(
-            idp, routes=[*contenders.routes(2)[:1], {"prefix": "/api/v1/orders", "require": require}]
-        )
-
-    def with_networks(count: int) -> Bootstrap:
-        others = [f"10.{n // 100}.{n % 100 * 2}.0/24" for n in range(count - 1)]
-        return requiring({"networks": ["127.0.0.1", *others]})
-
-    def with_keys(count: int) -> Bootstrap:
-        keys = [{"sha256": sha256(f"key-{n}".encode()).hexdigest(), "user": f"job{n}"} for n in range(count)]
-        return contenders.gate(idp, api_keys={"keys": keys})
-
-    def compare(name: str, varied: Bootstrap, base: Bootstrap, lines: list[str] | None = None) -> None:
-        with start(varied) as first, start(base) as second:
-            runners = [warmed(own, lines or credentials.session(own, idp)) for own in (first, second)]
-            more, fewer = alternate(QUICK_ROUNDS * rounds, runners)
-        report.add(Table.RULES, name, more, fewer)
-
-    with credentials.provider() as idp:
-        compare("a rule of 20 nodes, against none", requiring({"any_of": choices}), contenders.gate(idp))
-        compare("10,000 networks, against 10", with_networks(10_000), with_networks(10))
-        compare("10,000 API keys, against 10", with_keys(10_000), with_keys(10), ["x-api-key: key-7"])
 
 
 def flood(report: Report, rounds: int) -> None:
@@ -254,16 +191,18 @@ def latency(report: Report, rounds: int) -> None:
 
 
 SCENARIOS: dict[str, Callable[[Report, int], None]] = {
-    "session": one_session,
+    "session": partial(one_credential, kind="session"),
     "upstream": upstream,
-    "token": one_token,
+    "token": partial(one_credential, kind="token"),
     "10k": lambda report, rounds: many_sessions(report, QUICK_ROUNDS * rounds, 10_000),
     "100k": lambda report, rounds: many_sessions(report, rounds, 100_000),
     "rs256": lambda report, rounds: new_tokens(report, rounds, "RS256"),
     "es256": lambda report, rounds: new_tokens(report, rounds, "ES256"),
     "oauth2-proxy": against_oauth2_proxy,
-    "variations": variations,
-    "rules": rules,
+    "variations": features.variations,
+    "rules": features.rules,
+    "mcp": features.mcp,
+    "streams": features.open_streams,
     "flood": flood,
     "latency": latency,
 }
