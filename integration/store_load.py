@@ -120,11 +120,11 @@ def varint(number: int) -> bytes:
 
 
 def fill(rig: Rig, records: int) -> None:
-    """Replaces a site's log with one of random logouts, written as docs/replicas.md describes."""
+    """Replaces a site's log with one of random logouts, in the format of src/revocation/pages.rs."""
     [head] = [stored for stored in rig.etcd.stored() if stored.folder == "head"]
     now, pages = int(time.time()), records // PAGE
     expires = varint(now + 86_400)
-    logout = b"\3" + varint(now * 1000) + varint(2**32 - 1) + varint(now) + expires
+    logout = b"\5" + varint(now * 1000) + varint(now) + varint(now * 1000) + expires
 
     def put(name: str, value: bytes) -> Json:
         key = encode(head.key.removesuffix("head") + name)
@@ -137,7 +137,7 @@ def fill(rig: Rig, records: int) -> None:
     for first in range(0, pages, 100):
         rig.etcd.call("kv/txn", success=[page(number) for number in range(first, min(first + 100, pages))])
     rig.etcd.call(
-        "kv/txn", success=[put("head", os.urandom(12) + varint(1) + varint(pages) + expires + b"\0")]
+        "kv/txn", success=[put("head", os.urandom(12) + varint(1) + varint(pages) + expires + b"\0\0")]
     )
 
 
@@ -186,8 +186,8 @@ def measure_scale(rig: Rig, records: int) -> None:
         f"{gate.metric('logouts_evicted')} evicted, {max(ended)} of {len(sessions)} other sessions ended",
         flush=True,
     )
-    if not max(ended):
-        print(f"A warm request costs {compare_warm_requests([empty, gate], sessions[0]):.3f} times as much.")
+    assert gate.metric("revocation_records") >= records // PAGE * PAGE and not max(ended)
+    print(f"A warm request costs {compare_warm_requests([empty, gate], sessions[0]):.3f} times as much.")
 
 
 def count_refused(gate: Envoy, sessions: list[str], _: int) -> int:

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import signal
+import subprocess
 import tempfile
 from collections import deque
 from collections.abc import Sequence
@@ -14,16 +15,31 @@ from typing import Any, Self
 
 from .client import request
 from .envoy import Bootstrap
-from .process import Process, debian_program, eventually, free_port
+from .process import Process, debian_program, eventually, free_port, installed
 from .server import Answer, Call, Json, Server
 
 USER, PASSWORD = "oidc-gate", "s3cret of the store"
 PREFIX, PREFIX_END = "oidc-gate/", "oidc-gate0"
 ROOT_PASSWORD = "root"
+MAIN = """package main
+import ("os"; "go.etcd.io/etcd/server/v3/etcdmain")
+func main() { etcdmain.Main(os.Args) }
+"""
 
 
 def binary() -> Path:
-    return debian_program("etcd", "etcd-server")
+    """Debian's, or with ETCD_VERSION that release, built with Go."""
+    version = os.environ.get("ETCD_VERSION")
+    if not version:
+        return debian_program("etcd", "etcd-server")
+
+    def install(folder: Path) -> None:
+        folder.mkdir()
+        (folder / "main.go").write_text(MAIN)
+        (folder / "go.mod").write_text(f"module etcd\nrequire go.etcd.io/etcd/server/v3 v{version}\n")
+        subprocess.run(["go", "build", "-mod=mod"], cwd=folder, check=True)
+
+    return installed(f"etcd-{version}", install) / "etcd"
 
 
 def encode(text: str) -> str:
