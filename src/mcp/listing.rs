@@ -57,7 +57,7 @@ impl ListFilter {
     pub fn push(&mut self, chunk: &[u8], is_last: bool) -> Result<Vec<u8>> {
         let shows = &*self.shows;
         let mut output = Vec::new();
-        let held = match &mut self.pending {
+        match &mut self.pending {
             Pending::Json(body) => {
                 body.extend_from_slice(chunk);
                 if is_last {
@@ -65,20 +65,33 @@ impl ListFilter {
                     output = filter_json(&String::from_utf8_lossy(&body), shows)
                         .map_or(body, String::into_bytes);
                 }
-                body.len()
             }
             Pending::Events(events) => {
                 events.push(chunk, |event| write_event(event, shows, &mut output));
                 if is_last {
                     write_event(events.partial(), shows, &mut output);
                 }
-                events.partial().len()
             }
-        };
-        if held > limits::MCP_ANSWER_BYTES {
+        }
+        if self.held() > limits::MCP_ANSWER_BYTES {
             return Err(failure(&format!("a message exceeds {} bytes", limits::MCP_ANSWER_BYTES)));
         }
         Ok(output)
+    }
+
+    /// For a response that has no last chunk.
+    pub fn check_nothing_is_held(&self) -> Result<()> {
+        if self.held() > 0 {
+            return Err(failure("its last message is followed by trailers"));
+        }
+        Ok(())
+    }
+
+    fn held(&self) -> usize {
+        match &self.pending {
+            Pending::Json(body) => body.len(),
+            Pending::Events(events) => events.partial().len(),
+        }
     }
 }
 
