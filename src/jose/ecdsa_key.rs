@@ -151,7 +151,7 @@ mod tests {
     fn check_products<C: Curve>() {
         let point = C::ProjectivePoint::generator() * scalar::<C>(&C::hash(b"point"));
         let table = Multiples::<C>::of(point);
-        let small = [0, 1, 63, 64, 65, 4095, 4096, u64::MAX].map(C::Scalar::from);
+        let small = [0, 1, 127, 128, 129, 16383, 16384, u64::MAX].map(C::Scalar::from);
         let random = (0..8).map(|seed| scalar::<C>(&C::hash(&[seed])));
         for factor in small.into_iter().chain(small.map(|n| -n)).chain(random) {
             assert_eq!(table.times(&factor), point * factor);

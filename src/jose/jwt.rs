@@ -1,5 +1,7 @@
 //! A JWT on its way from text to proof.
 
+use std::cell::Cell;
+
 use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_PAD_INDIFFERENT;
 use serde_json::Value;
@@ -122,6 +124,7 @@ impl<'a> Jwt<'a> {
             algorithm,
             key_id: self.header.text("kid").map(Into::into),
             issuer: claims.text("iss").unwrap_or(expected.issuer.name).into(),
+            claims: Cell::new(None),
         })
     }
 
@@ -197,9 +200,20 @@ pub struct Checked<'a> {
     algorithm: Algorithm,
     key_id: Option<String>,
     issuer: String,
+    /// Only while nothing has waited.
+    claims: Cell<Option<Claims>>,
 }
 
 impl Checked<'_> {
+    /// Saves [`Self::verify`] from parsing `jwt` again. Call [`Self::drop_claims`] before any wait.
+    pub fn reuse_claims(&self, jwt: Jwt) {
+        self.claims.set(std::ptr::eq(jwt.text, self.text).then_some(jwt.claims));
+    }
+
+    pub fn drop_claims(&self) {
+        self.claims.set(None);
+    }
+
     pub fn verify(&self, keys: &KeySet, verifier: &impl SignatureVerifier) -> Result<Verified> {
         let malformed = || Code::TokenMalformed.because("the signature is not base64url");
         let (message, signature) = self.text.rsplit_once('.').ok_or_else(malformed)?;
@@ -212,7 +226,7 @@ impl Checked<'_> {
 
         for key in self.candidates(keys) {
             if verifier.verifies(key, &token) {
-                let claims = message.split_once('.').and_then(|(_, claims)| object(claims));
+                let claims = self.claims.take().or_else(|| object(message.split_once('.')?.1));
                 return Ok(Verified {
                     claims: claims.ok_or_else(malformed)?,
                     keys: KeySetId::of(keys),

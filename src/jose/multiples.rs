@@ -6,12 +6,12 @@
 
 use ecdsa::elliptic_curve::{CurveArithmetic, CurveGroup as _, Group as _, PrimeField as _};
 
-/// One more bit would double the table, and save a seventh of the additions.
-const DIGIT_BITS: usize = 6;
+/// One more bit would double the table, and save an eighth of the additions.
+const DIGIT_BITS: usize = 7;
 /// The digit zero needs no entry.
 const ROW_LENGTH: usize = (1 << DIGIT_BITS) - 1;
 
-/// 184 KB for P-256, and 403 KB for P-384.
+/// 320 KB for P-256, and 700 KB for P-384.
 pub struct Multiples<C: CurveArithmetic> {
     rows: Vec<[C::AffinePoint; ROW_LENGTH]>,
 }
