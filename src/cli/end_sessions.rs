@@ -37,7 +37,7 @@ pub struct Arguments {
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
 struct Target {
-    /// The user's name, as the app gets it, or email address
+    /// The user's name, as the app gets it, or email address. Tokens that have neither need --sub
     #[arg(long)]
     user: Option<String>,
     /// The provider's id of the user
@@ -83,7 +83,7 @@ pub fn run(Arguments { url, target, provider, header, ca_file }: &Arguments) -> 
     let hint = match reply.status().as_u16() {
         204 => return Ok(format!("Ended: {order}\n")),
         400 => "check --provider",
-        401 => "the site does not accept the credential",
+        401 => "the site does not accept the credential; an API key needs --header",
         403 => "the credential does not meet revocation.operators",
         503 => "try again",
         _ => "does the site set revocation.operators?",

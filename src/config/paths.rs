@@ -110,20 +110,6 @@ impl Endpoint {
     pub fn serves_any_origin(self) -> bool {
         matches!(self, Self::Oauth(own) if own != OauthEndpoint::Authorize)
     }
-
-    /// Whether the filter may read the body of a POST here.
-    #[cfg_attr(target_arch = "wasm32", expect(dead_code, reason = "only the command asks"))]
-    pub fn reads_body(self) -> bool {
-        matches!(
-            self,
-            Self::Login
-                | Self::BackchannelLogout
-                | Self::EndSessions
-                | Self::SecurityEvents
-                | Self::SpaToken
-                | Self::SpaRefresh
-        )
-    }
 }
 
 impl Default for Paths {

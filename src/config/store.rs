@@ -22,7 +22,7 @@ pub struct StoreConfig {
     /// The password of `user`.
     pub password: Option<Secret>,
     /// Exchange logouts with replicas of release 0.2.0, and honour those that they stored. Turn it
-    /// off once none has run for as long as a logout is kept.
+    /// off once none has run for `lifetime_s`, and at least 7 days.
     #[serde(default = "yes")]
     pub shares_with_0_2: bool,
 }

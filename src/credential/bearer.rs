@@ -1,5 +1,7 @@
 //! Bearer tokens: JWTs by their signature, others by asking the one provider they belong to.
 
+use std::future::poll_fn;
+use std::pin::pin;
 use std::rc::Rc;
 
 use super::cache::{Accepted, CredentialCache};
@@ -143,7 +145,11 @@ impl BearerTokens {
         // Parsed, a stranger's JSON can take sixty times the room, so it is gone before any wait.
         let (plans, traits) = {
             let jwt = Jwt::parse(token.text)?;
-            (self.plans(&jwt, token.recipient)?, TokenTraits::of_jwt(&jwt))
+            let (plans, traits) = (self.plans(&jwt, token.recipient)?, TokenTraits::of_jwt(&jwt));
+            if let Some((_, Ok(Plan::Verify(checked)))) = plans.first() {
+                checked.reuse_claims(jwt);
+            }
+            (plans, traits)
         };
         traits.check_is_credential()?;
         let token = Presented { traits: &traits, ..token };
@@ -198,7 +204,13 @@ impl BearerTokens {
         checked: &Checked<'_>,
         token: Presented<'_>,
     ) -> Result<Accepted> {
-        let verified = provider.verify(token.requester, checked, self.io.now()).await?;
+        let mut verifying = pin!(provider.verify(token.requester, checked, self.io.now()));
+        let verified = poll_fn(|context| {
+            let progress = verifying.as_mut().poll(context);
+            checked.drop_claims();
+            progress
+        })
+        .await?;
         if provider.config.jwt_check == JwtCheck::Both {
             return self.look_up(provider, Opaque::Introspection, token, Some(verified)).await;
         }

@@ -9,6 +9,7 @@ mod grant;
 mod password;
 mod session;
 mod session_end;
+mod session_idle;
 mod token_traits;
 
 pub use api_key::ApiKeys;

@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use super::cache::{Accepted, CredentialCache};
 use super::cookie_update::{CookieCondition, CookieUpdate};
+use super::session_idle::check_not_idle;
 use crate::config::Kind;
 use crate::error::{Code, Result};
 use crate::identity::{Identity, IdentityBuilder, Proof};
@@ -13,7 +14,7 @@ use crate::limits::Millis;
 use crate::provider::{Provider, Providers, Requester};
 use crate::revocation::{Lineage, Revocations};
 use crate::session::cookie::format::{self, Opened};
-use crate::session::cookie::{CookieKind, Jar, Site, activity};
+use crate::session::cookie::{CookieKind, Jar, Site};
 use crate::session::{Refreshed, Refresher, Session, issue};
 
 /// A straggler follows the chain of kept results to the newest session. With the shortest
@@ -94,8 +95,18 @@ impl Sessions {
             }
             Err(failure) => self.import(cookies).await?.ok_or(failure)?,
         };
-        let (mut accepted, session) = self.check(cookies, opened, outdated).await?;
-        self.record_use(cookies, &mut accepted, &session)?;
+        let (mut accepted, session) = match self.check(cookies, opened, outdated).await {
+            Ok(current) => current,
+            Err(failure) => {
+                if failure.code.is_temporary() {
+                    self.record_attempt(cookies)?;
+                }
+                return Err(failure);
+            }
+        };
+        if let Some(lineage) = &accepted.identity.lineage {
+            accepted.until = accepted.until.min(self.record_use(cookies, lineage, &session)?);
+        }
         Ok((accepted, session))
     }
 
@@ -238,40 +249,6 @@ impl Sessions {
         *cookies.update = CookieUpdate { lines, condition: Some(condition) };
         refreshed.failure.map_or(Ok(opened), Err)
     }
-
-    /// Records a use when the last record is a quarter of `idle_s` old, and has the cache ask
-    /// again by then.
-    fn record_use(
-        &self,
-        cookies: &mut SessionCookies,
-        accepted: &mut Accepted,
-        session: &Session,
-    ) -> Result<()> {
-        let site = cookies.site;
-        let (Some(idle_s), Some(lineage)) = (site.config.idle_s, &accepted.identity.lineage) else {
-            return Ok(());
-        };
-        let period = u64::from(idle_s) * 1000 / 4;
-        // New cookies clear the record that the browser has.
-        let replaced = !cookies.update.lines.is_empty();
-        let last = if replaced {
-            session.info.issued
-        } else {
-            activity::last_use(site, session, cookies.jar)
-        };
-        if site.io.now() < last + period {
-            accepted.until = accepted.until.min(last + period);
-            return Ok(());
-        }
-
-        cookies.update.lines.push(activity::record_use(site, session)?);
-        cookies.update.condition.get_or_insert_with(|| CookieCondition {
-            revocations: self.revocations.clone(),
-            lineage: lineage.clone(),
-            stale_at: site.io.now() + 2 * period,
-        });
-        Ok(())
-    }
 }
 
 async fn verify(
@@ -283,15 +260,4 @@ async fn verify(
     let purpose = Purpose::Session { lifetime: site.config.lifetime_s.into() };
     let checked = Jwt::parse(id_token)?.check(&provider.expected(), purpose)?;
     provider.verify(Requester::Trusted, &checked, session.info.issued).await
-}
-
-pub(super) fn check_not_idle(
-    SessionCookies { site, jar, .. }: &SessionCookies,
-    session: &Session,
-) -> Result<()> {
-    let Some(idle_s) = site.config.idle_s else { return Ok(()) };
-    if site.io.now() >= activity::last_use(site, session, jar) + u64::from(idle_s) * 1000 {
-        return Err(Code::SessionExpired.because("the session has not been used for idle_s"));
-    }
-    Ok(())
 }

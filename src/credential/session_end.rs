@@ -1,6 +1,7 @@
 //! Ends the sessions whose cookies a request shows.
 
-use super::session::{SessionCookies, Sessions, check_not_idle};
+use super::session::{SessionCookies, Sessions};
+use super::session_idle::check_not_idle;
 use crate::error::{Code, Result};
 use crate::provider::Provider;
 use crate::revocation::{Lineage, Reach};

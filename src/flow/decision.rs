@@ -8,6 +8,7 @@ use crate::error::Failure;
 use crate::http::Reply;
 use crate::identity::Identity;
 use crate::mcp::ListFilter;
+use crate::revocation::Revocable;
 use crate::runtime::Counter;
 
 pub struct Decision {
@@ -27,6 +28,8 @@ pub struct Decision {
     pub cookie_condition: Option<CookieCondition>,
     /// No shared cache may keep the app's response.
     pub private_response: bool,
+    /// For `revocation.close_streams`.
+    pub closed_with: Option<Revocable>,
     pub filter_state: StateEntries,
     /// With this, only the head may move on, with its edits. The rest of the decision waits for
     /// [`Dispatcher::decide_body`](super::Dispatcher::decide_body).

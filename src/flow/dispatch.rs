@@ -126,7 +126,7 @@ impl Dispatcher {
             exchange.failure.as_ref(),
         );
         if let Some(coverage) = &exchange.coverage {
-            self.repeats.add_note(coverage, &mut filter_state);
+            self.repeats.add_note(coverage, exchange.closed_with.as_ref(), &mut filter_state);
         }
         filter_state.append(&mut exchange.filter_state);
         let action = match action {
@@ -139,7 +139,8 @@ impl Dispatcher {
 
         let dry_run_refusal =
             exchange.dry_run_refusal.take().filter(|_| exchange.failure.is_none());
-        let Exchange { route, identity, failure, set_cookies, cookie_update, .. } = exchange;
+        let Exchange { route, identity, failure, set_cookies, cookie_update, closed_with, .. } =
+            exchange;
         let CookieUpdate { lines: mut cookies, condition } = cookie_update;
         if condition.as_ref().is_some_and(|condition| !condition.holds(self.io.now())) {
             cookies.clear();
@@ -155,6 +156,7 @@ impl Dispatcher {
             cookies,
             cookie_condition: condition,
             private_response: self.config.private_responses && outcome == Outcome::Allowed,
+            closed_with,
             filter_state,
             body_check: None,
             list_filter: None,

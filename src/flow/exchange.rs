@@ -12,6 +12,7 @@ use crate::error::{Code, Failure, Result};
 use crate::http::{LocalPath, Request};
 use crate::identity::Identity;
 use crate::limits;
+use crate::revocation::Revocable;
 use crate::runtime::Io;
 use crate::session::cookie::{Jar, Site};
 
@@ -39,6 +40,8 @@ pub struct Exchange<'a> {
     pub challenge: Challenge,
     /// What was checked before the credential was removed, for a second run of the filter.
     pub coverage: Option<Coverage>,
+    /// For `revocation.close_streams`.
+    pub closed_with: Option<Revocable>,
     /// Set once the head has passed, on a route with `mcp`.
     pub mcp: Option<McpAccess>,
     /// Entries beside those that follow from the decision.
@@ -73,6 +76,7 @@ impl<'a> Exchange<'a> {
             retry_link: None,
             challenge: Challenge::default(),
             coverage: None,
+            closed_with: None,
             mcp: None,
             filter_state: StateEntries::new(),
         }

@@ -31,8 +31,7 @@ pub struct Plugin {
     pub streams: HashMap<u32, Phase>,
     /// The calls that are out, by token.
     calls: HashMap<u32, Outgoing>,
-    /// With `revocation.close_streams`.
-    open_streams: Option<OpenStreams>,
+    open_streams: OpenStreams,
     stats: Stats,
     next_tick: Millis,
 }
@@ -72,14 +71,12 @@ impl Plugin {
         }
         let config = Config::from_json(json, Some(&|name| std::env::var(name).ok()))
             .map_err(|e| e.to_string())?;
-        let closes_streams = config.revocation.as_ref().is_some_and(|own| own.close_streams);
-        let open_streams = closes_streams.then(OpenStreams::default);
         let stats = Stats::define(&config.name);
         let worker = Worker::new(config, Rc::new(Envoy)).map_err(|failure| failure.to_string())?;
         keep_across_redirects(&worker.parts.repeats.key);
         keep_across_redirects(flow::guard::ADDED);
         Ok(Self {
-            open_streams,
+            open_streams: OpenStreams::default(),
             stats,
             worker,
             streams: HashMap::default(),
@@ -123,9 +120,7 @@ impl Plugin {
 
     /// The stream `id` has ended.
     pub fn forget(&mut self, id: u32) {
-        if let Some(open) = &mut self.open_streams {
-            open.remove(id);
-        }
+        self.open_streams.remove(id);
         if self.streams.remove(&id).is_some() {
             // A flow that still waits for the body can give its permit back now.
             self.worker.io().deliver_body(id, Vec::new());
@@ -208,16 +203,13 @@ impl Plugin {
 
     /// Has the stream closed once its credential ends, if the settings ask for that.
     pub fn watch(&mut self, id: u32, decision: &Decision, now: Millis) {
-        if let (Some(open), Action::Forward(_), Some(who)) =
-            (&mut self.open_streams, &decision.action, &decision.identity)
-        {
-            open.add(id, who.clone(), now);
+        if let (Action::Forward(_), Some(caller)) = (&decision.action, &decision.closed_with) {
+            self.open_streams.add(id, caller.clone(), now);
         }
     }
 
     fn close_ended_streams(&mut self, now: Millis) {
-        let Some(open) = &mut self.open_streams else { return };
-        for id in open.take_ended(&self.worker.parts.revocations, now) {
+        for id in self.open_streams.take_ended(&self.worker.parts.revocations, now) {
             if abi::enter_stream(id).is_ok() && abi::reset_stream(Direction::Request).is_ok() {
                 self.worker.io().metrics.count(Counter::StreamsClosed);
             }

@@ -64,7 +64,7 @@ impl Stream<'_> {
         // Some servers merge trailers into the headers.
         let identity_headers = &self.plugin.worker.parts.headers;
         let trailers = abi::headers(Map::RequestTrailers).unwrap_or_default();
-        for name in trailers.names().filter(|name| identity_headers.is_reserved(name)) {
+        for name in trailers.names().filter(|name| identity_headers.is_removed(name)) {
             let _ = abi::remove_header(Map::RequestTrailers, name);
         }
         self.on_request_body(0, true)
@@ -119,7 +119,19 @@ impl Stream<'_> {
         self.hold_answer_to_stub()
     }
 
-    pub fn hold_answer_to_stub(&self) -> Next {
+    pub fn on_response_trailers(&mut self) -> Next {
+        // Envoy lets no body be added once the trailers have come.
+        if let Some(Phase::Filtering(filter)) = self.plugin.streams.get(&self.id)
+            && let Err(failure) = filter.check_nothing_is_held()
+        {
+            self.plugin.worker.io().warn_rate_limited(&failure);
+            lists::abort(0);
+            return Next::Pause;
+        }
+        self.hold_answer_to_stub()
+    }
+
+    fn hold_answer_to_stub(&self) -> Next {
         match self.plugin.streams.get(&self.id) {
             Some(Phase::Reading) => Next::Pause,
             _ => Next::Continue,

@@ -214,8 +214,7 @@ impl IdentityBuilder {
             claims.0.remove("xms_edov");
             claims.0.insert("email_verified".into(), true.into());
         }
-        // An address marked unverified may be anyone's.
-        if claims.email_is_unverified() && !provider.allow_unverified_email {
+        if !provider.believes_email_in(&claims) {
             claims.0.remove("email");
         }
         if self.virtual_groups {

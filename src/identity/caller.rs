@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::knowledge::Gaps;
 use crate::jose::{ClaimSource, Claims};
-use crate::revocation::Lineage;
+use crate::revocation::{Key, Lineage, Revocable};
 use crate::runtime::allocated;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +55,13 @@ pub struct Tokens<T> {
 impl Identity {
     pub fn with_lineage(self, lineage: Lineage) -> Self {
         Self { lineage: Some(lineage.into()), ..self }
+    }
+
+    pub fn revocable(&self) -> Revocable {
+        match &self.lineage {
+            Some(lineage) => Revocable::Credential(lineage.clone()),
+            None => Revocable::LocalUser(Key::local_user(&self.user)),
+        }
     }
 
     /// What names the user for good: `sub`, where there is one.

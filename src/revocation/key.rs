@@ -33,15 +33,12 @@ impl Key {
 
     /// All that a user holds, by name or by email address. Case counts only in a name.
     pub fn user(name: &str) -> Self {
-        if name.contains('@') {
-            return Self::new(b"user", name.to_ascii_lowercase());
-        }
-        Self::new(b"user", name)
+        Self::of_name(b"user", name)
     }
 
-    /// The open streams of a user who has a password, an API key or a certificate.
+    /// The same for the API keys and open streams of a user whom no provider vouches for.
     pub fn local_user(name: &str) -> Self {
-        Self::new(b"local user", name)
+        Self::of_name(b"local user", name)
     }
 
     /// A logout token or a security event that has been acted on.
@@ -93,6 +90,13 @@ impl Key {
     /// The first 64 bits, which sort as the keys do.
     pub(super) fn prefix(self) -> u64 {
         (u128::from_be_bytes(self.0) >> 64) as u64
+    }
+
+    fn of_name(kind: &[u8], name: &str) -> Self {
+        if name.contains('@') {
+            return Self::new(kind, name.to_ascii_lowercase());
+        }
+        Self::new(kind, name)
     }
 
     fn variant(self, mask: u8) -> Self {

@@ -1,6 +1,7 @@
 //! Where a credential comes from, in the terms that records use.
 
 use std::cell::Cell;
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +9,14 @@ use super::key::Key;
 use super::record::Seconds;
 use crate::limits::Millis;
 
-#[derive(Clone)]
+/// What can put a caller out.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Revocable {
+    Credential(Rc<Lineage>),
+    LocalUser(Key),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Lineage {
     /// The index of the provider that vouched for it.
     pub(super) provider: usize,
@@ -17,11 +25,12 @@ pub struct Lineage {
     pub(super) origin: Origin,
     pub(super) birth: Birth,
     /// The revision of the logs that last showed it to be alive.
+    #[serde(skip)]
     pub(super) cleared: Cell<Option<u64>>,
 }
 
 /// What a logout can name, beside the credential itself.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Origin {
     /// The provider's session: a `sid`, or else all the user's sessions that have none.
     pub session: Option<Key>,
@@ -31,14 +40,14 @@ pub struct Origin {
     pub email: Option<Key>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum Birth {
     Login(Login),
     /// A token's `iat`.
     Token(Option<Seconds>),
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Login {
     pub at: Millis,
     /// How far the clock that timed it may be ahead of one that timed a logout.

@@ -88,6 +88,10 @@ impl Revocations {
             }
             records.push(record);
         }
+        // These name a whole user, so repeating them takes no more room.
+        if ending.is_imposed {
+            log.record(&std::mem::take(&mut records))?;
+        }
         records.extend(ending.message.map(|message| log.logout(message, now)));
         if !log.record_for(ending.account, records)? {
             log.end_account(ending.account, now)?;

@@ -16,7 +16,7 @@ mod shard;
 mod table;
 
 pub use key::Key;
-pub use lineage::{Birth, Lineage, Login, LoginOrder, Origin};
+pub use lineage::{Birth, Lineage, Login, LoginOrder, Origin, Revocable};
 pub use logins::LoginStart;
 pub use logouts::{Ending, HeldToken, Reach};
 pub use record::seconds;

@@ -107,7 +107,7 @@ impl Head {
     fn add(&mut self, records: &[Record], now: Millis) -> Vec<(u64, Vec<Record>)> {
         let merged = merged(self.records.iter().chain(records));
         self.records = merged.into_values().filter(|record| record.life(now) > 0).collect();
-        self.records.sort_by_key(|record| record.expires);
+        self.records.sort_unstable_by_key(|record| record.expires);
         self.expires = self.expires.max(self.records.last().map_or(0, |last| last.expires));
 
         let mut pages = Vec::new();

@@ -1,5 +1,6 @@
 //! The logs of all providers, and the questions that requests ask of them.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use super::key::Key;
@@ -25,12 +26,13 @@ const UPKEEP: Millis = 1_000;
 pub struct Revocations {
     pub(super) io: Rc<Io>,
     pub(super) config: Rc<Config>,
-    /// By provider. The first also serves local users, so there is one even without providers.
+    /// By provider. After those comes one for local users, where an operator can put them out.
     pub(super) logs: Vec<Rc<Log>>,
     /// For front-channel logouts of `sid`s that this process does not know.
     pub(super) unknown_sids: FairRateLimiter,
     pub(super) repeated_sids: RateLimiter,
     waiting: Semaphore,
+    is_loaded: Cell<bool>,
 }
 
 impl Revocations {
@@ -44,10 +46,12 @@ impl Revocations {
             let provider = config.providers.get(index).map(Rc::as_ref);
             Rc::new(Log::new(io, config, provider, secrets, store))
         };
+        let ends_local_users =
+            config.operators().is_some() && config.local_providers().next().is_some();
         Self {
             io: io.clone(),
             config: config.clone(),
-            logs: (0..config.providers.len().max(1)).map(log).collect(),
+            logs: (0..config.providers.len() + usize::from(ends_local_users)).map(log).collect(),
             unknown_sids: FairRateLimiter::new(
                 limits::UNAUTHENTICATED_BURST,
                 limits::UNAUTHENTICATED_RATE,
@@ -55,6 +59,7 @@ impl Revocations {
             ),
             repeated_sids: RateLimiter::new(REPEAT_BURST, 1),
             waiting: Semaphore::new(limits::WAITING_SESSIONS, "requests waiting for the store"),
+            is_loaded: Cell::new(false),
         }
     }
 
@@ -118,8 +123,13 @@ impl Revocations {
 
     /// Whether an operator has put this local user out after `since`.
     pub fn has_local_user_ended(&self, user: Key, since: Millis) -> bool {
-        let record = self.logs.first().and_then(|log| log.table.find(user));
+        let record = self.logs.get(self.local_log()).and_then(|log| log.table.find(user));
         record.is_some_and(|record| record.not_before > since)
+    }
+
+    /// The index of the log of users who have a password, an API key or a certificate.
+    pub fn local_log(&self) -> usize {
+        self.config.providers.len()
     }
 
     /// No answer changes while this stays the same.
@@ -165,8 +175,14 @@ impl Revocations {
         self.logs.iter().map(|log| log.unsent()).sum()
     }
 
+    /// Whether this worker has ever seen all that the store holds.
     pub fn is_loaded(&self) -> bool {
-        self.rounds().all(Rounds::is_loaded)
+        if !self.is_loaded.get() && self.rounds().all(Rounds::is_loaded) {
+            // Another worker may have done the loading, an instant ago.
+            self.catch_up();
+            self.is_loaded.set(true);
+        }
+        self.is_loaded.get()
     }
 
     /// A replica that has just started must not admit what the others have ended.
@@ -190,7 +206,6 @@ impl Revocations {
             }
             self.io.sleep(20).await;
         }
-        self.catch_up();
         Ok(())
     }
 

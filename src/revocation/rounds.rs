@@ -27,7 +27,6 @@ pub struct Rounds {
     /// Belongs to one keyspace at one address.
     pub shared: Namespace,
     is_asked: Cell<bool>,
-    is_loaded: Cell<bool>,
 }
 
 /// Where a round has left this process.
@@ -55,15 +54,12 @@ struct Progress {
 
 impl Rounds {
     pub fn new(io: Rc<Io>, etcd: Rc<Etcd>, shared: Namespace) -> Self {
-        Self { io, etcd, shared, is_asked: Cell::new(false), is_loaded: Cell::new(false) }
+        Self { io, etcd, shared, is_asked: Cell::new(false) }
     }
 
     /// Whether this process has ever had all that the store holds.
     pub fn is_loaded(&self) -> bool {
-        if !self.is_loaded.get() {
-            self.is_loaded.set(self.synced_at().is_some());
-        }
-        self.is_loaded.get()
+        self.synced_at().is_some()
     }
 
     pub fn is_down(&self) -> bool {

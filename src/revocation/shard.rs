@@ -70,11 +70,12 @@ impl Shard {
             return 0;
         }
         // So an operator's order outlasts the logouts that follow it.
-        self.entries
-            .sort_by_key(|Entry { record, .. }| (record.kind, record.expires, record.not_before));
+        self.entries.sort_unstable_by_key(|Entry { record, .. }| {
+            (record.kind, record.expires, record.not_before)
+        });
         let evicted = self.entries.drain(..surplus).map(|entry| entry.record);
         let lost: Vec<Record> = evicted.filter(|record| record.kind.ends_access()).collect();
-        self.entries.sort_by_key(|entry| entry.record.key);
+        self.entries.sort_unstable_by_key(|entry| entry.record.key);
         self.floor = lost.iter().map(|own| own.not_before.min(now)).fold(self.floor, Millis::max);
         lost.len()
     }

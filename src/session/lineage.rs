@@ -21,7 +21,7 @@ impl Session {
         let margin = if may_be_ahead { provider.expected().skew * 1000 } else { 0 };
         let login = Login { at, margin, order: order.unwrap_or_default(), ends: site.end_of(self) };
         let own = Key::session(&self.info.id);
-        Lineage::new(provider.index, own, self.origin(provider, &claims), Birth::Login(login))
+        Lineage::new(provider.index, own, self.origin(provider, claims), Birth::Login(login))
     }
 
     /// Gives a new session its place among the logouts.
@@ -32,9 +32,9 @@ impl Session {
         start: &LoginStart,
     ) -> Result<()> {
         let claims = self.all_claims();
-        let origin = self.origin(provider, &claims);
-        self.history.login_order =
-            Some(revocations.order_login(start, &origin, claims.seconds("iat")).await?);
+        let issued = claims.seconds("iat");
+        let origin = self.origin(provider, claims);
+        self.history.login_order = Some(revocations.order_login(start, &origin, issued).await?);
         self.info.login = start.at;
         Ok(())
     }
@@ -47,13 +47,13 @@ impl Session {
         self.issued_tokens(now, provider.token_grace() / 1000).into_iter().map(held).collect()
     }
 
-    fn origin(&self, provider: &Provider, claims: &Claims) -> Origin {
-        let user = provider.config.user_claim.identifier(claims);
-        Origin::new(
-            self.info.sid.as_deref(),
-            claims.text("sub"),
-            user.as_deref(),
-            claims.text("email"),
-        )
+    fn origin(&self, provider: &Provider, mut claims: Claims) -> Origin {
+        let email = claims.text("email").map(String::from);
+        // An operator knows the user by the name that the app gets.
+        if !provider.config.believes_email_in(&claims) {
+            claims.0.remove("email");
+        }
+        let user = provider.config.user_claim.identifier(&claims);
+        Origin::new(self.info.sid.as_deref(), claims.text("sub"), user.as_deref(), email.as_deref())
     }
 }

@@ -1,11 +1,8 @@
 //! The requests that have been let in and are still open, for `revocation.close_streams`.
 
-use std::rc::Rc;
-
 use foldhash::HashMap;
 
-use crate::identity::{Identity, Via};
-use crate::revocation::{Key, Revocations};
+use crate::revocation::{Revocable, Revocations};
 use crate::runtime::Millis;
 
 const SWEEP: Millis = 200;
@@ -17,17 +14,15 @@ pub struct OpenStreams {
 }
 
 struct Open {
-    who: Rc<Identity>,
+    caller: Revocable,
     since: Millis,
     /// The revision of the revocations that last showed it to be alive.
     cleared: Option<u64>,
 }
 
 impl OpenStreams {
-    pub fn add(&mut self, stream: u32, who: Rc<Identity>, now: Millis) {
-        if who.via != Via::Nothing {
-            self.streams.insert(stream, Open { who, since: now, cleared: None });
-        }
+    pub fn add(&mut self, stream: u32, caller: Revocable, now: Millis) {
+        self.streams.insert(stream, Open { caller, since: now, cleared: None });
     }
 
     pub fn remove(&mut self, stream: u32) {
@@ -41,13 +36,16 @@ impl OpenStreams {
         }
         self.swept = now;
         let revision = Some(revocations.revision());
-        let ended = self.streams.extract_if(|_, Open { who, since, cleared }| {
+        let ended = self.streams.extract_if(|_, Open { caller, since, cleared }| {
             let may_be_revoked = std::mem::replace(cleared, revision) != revision;
-            let Some(lineage) = &who.lineage else {
-                let user = || Key::local_user(who.impersonator.as_ref().unwrap_or(&who.user));
-                return may_be_revoked && revocations.has_local_user_ended(user(), *since);
-            };
-            now >= lineage.ends() || (may_be_revoked && revocations.has_ended(lineage))
+            match caller {
+                Revocable::Credential(lineage) => {
+                    now >= lineage.ends() || (may_be_revoked && revocations.has_ended(lineage))
+                }
+                Revocable::LocalUser(user) => {
+                    may_be_revoked && revocations.has_local_user_ended(*user, *since)
+                }
+            }
         });
         ended.map(|(stream, _)| stream).collect()
     }

@@ -132,7 +132,12 @@ def imported(*arguments, status=0):
         ([*OIDC, "--redeem-url=https://a:hunter2@id.example.com/token"], "redeem_url"),
         ([*OIDC, "--reverse-proxy=yes", "--trusted-ip=10.0.0.0/8"], "reverse_proxy"),
         (
-            [*OIDC, "--skip-jwt-bearer-tokens", "--extra-jwt-issuers=https://a.test=a", "--oidc-groups-claim=g"],
+            [
+                *OIDC,
+                "--skip-jwt-bearer-tokens",
+                "--extra-jwt-issuers=https://a.test=a",
+                "--oidc-groups-claim=g",
+            ],
             "extra_jwt_issuers",
         ),
         (["--client-id=app", "--email-domain=.example.com"], "email_domains"),
@@ -176,7 +181,8 @@ def test_the_rules_of_github_and_keycloak_carry_over(tmp_path):
         "exec oauth2-proxy --email-domain=example.com --cookie-expire=1h",
         "OAUTH2_PROXY_CLIENT_ID=app OAUTH2_PROXY_COOKIE_EXPIRE=1h oauth2-proxy --email-domain=example.com",
         "docker run -e OAUTH2_PROXY_COOKIE_EXPIRE=1h \\\n image --client-id=app --email-domain=example.com",
-        'OAUTH2_PROXY_CLIENT_ID: "app"\nOAUTH2_PROXY_COOKIE_EXPIRE: 1h\nOAUTH2_PROXY_EMAIL_DOMAINS: example.com',
+        'OAUTH2_PROXY_CLIENT_ID: "app"\nOAUTH2_PROXY_COOKIE_EXPIRE: 1h\n'
+        "OAUTH2_PROXY_EMAIL_DOMAINS: example.com",
         "- OAUTH2_PROXY_CLIENT_ID=app\n- OAUTH2_PROXY_COOKIE_EXPIRE=1h\n- --email-domain=example.com",
     ],
 )

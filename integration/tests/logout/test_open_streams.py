@@ -1,11 +1,8 @@
 """`revocation.close_streams`: requests that are still open end with their credential."""
 
 import base64
-import contextlib
 import queue
 import secrets
-import socket
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import bcrypt
@@ -20,6 +17,7 @@ from harness.client import bearer
 from harness.etcd import Etcd
 from harness.keycloak import submit
 from harness.process import eventually, free_port
+from streams import endless_app, open_stream
 from support import websocket_echo
 
 CLOSES = OPERATORS | {"close_streams": True}
@@ -52,28 +50,6 @@ def assert_closes(websocket):
         websocket.recv(PATIENCE)
 
 
-@contextlib.contextmanager
-def endless_app():
-    """Begins each answer and never ends it. Gives its port, and a queue of the clients that left."""
-    left = queue.Queue()
-
-    def answer(client):
-        with client, contextlib.suppress(OSError):
-            client.recv(65536)
-            client.sendall(b"HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n6\r\ndata:\n\r\n")
-            client.recv(1)
-        left.put(client)
-
-    def accept():
-        with contextlib.suppress(OSError):
-            while True:
-                threading.Thread(target=answer, args=(listener.accept()[0],), daemon=True).start()
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        threading.Thread(target=accept, daemon=True).start()
-        yield listener.getsockname()[1], left
-
-
 def test_a_logout_closes_that_sessions_websocket_only(start, idp, with_websockets, open_websocket):
     gate = start(with_websockets, revocation=CLOSES, impersonation=[{"roles": ["staff"], "users": ["bob"]}])
     (ended, sid), (kept, _) = log_in(gate, idp), log_in(gate, idp)
@@ -88,15 +64,12 @@ def test_a_logout_closes_that_sessions_websocket_only(start, idp, with_websocket
     eventually(lambda: gate.metric("streams_closed") == 2, "the metric")
 
 
-def test_an_idle_event_stream_is_closed_towards_the_client_and_the_app(start, idp, stack):
-    port, left = stack.enter_context(endless_app())
+@pytest.mark.parametrize("media_type", ["text/event-stream", "application/zip"])
+def test_an_idle_response_is_closed_towards_the_client_and_the_app(start, idp, stack, media_type):
+    port, left = stack.enter_context(endless_app(b"data:\n", media_type))
     gate = start(lambda bootstrap: bootstrap.add_route("/events", port), revocation=CLOSES)
-    client = stack.enter_context(socket.create_connection(("127.0.0.1", gate.port), PATIENCE))
-    client.sendall(
-        f"GET /events HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {idp.token()}\r\n\r\n".encode()
-    )
-    received = client.makefile("rb")
-    assert b"data:\n" in iter(received.readline, b"")
+    received = stack.enter_context(open_stream(gate, "/events", bearer(idp.token())))
+    assert b"data:\n" in received
 
     assert end_sessions(gate, idp, user="alice").status == 204
     assert b"0\r\n\r\n" not in received.read()

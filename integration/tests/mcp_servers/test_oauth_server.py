@@ -386,3 +386,11 @@ def test_settings_that_cannot_work_are_named(idp):
         ({"oauth_server": None, "paths": {"oauth_token": "/t"}}, "needs the top-level key oauth_server"),
     ]:
         assert words in check(settings_for(idp, **good | changes)).stderr
+
+
+def test_requests_that_are_never_finished_do_not_fill_the_browser_with_cookies(site):
+    gate = site()
+    browser = gate.browser()
+    for _ in range(10):
+        assert browser.step(Client(gate).url(state="s" * 1400)).set_cookies
+    assert len(browser.cookie_header["cookie"]) < 6_000

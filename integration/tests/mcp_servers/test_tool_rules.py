@@ -12,11 +12,13 @@ from harness.client import bearer
 from harness.envoy import OLDEST, Bootstrap
 from harness.provider import Provider
 from harness.server import Answer, Server
+from http2 import http2
+from streams import endless_app, open_stream
 from support import check, expired_session, running, settings_for
 
 RULES = {
     "tools": {"search": {}, "delete_*": {"roles": ["admin"]}, "send": {"all_scopes": ["write"]}},
-    "resources": {"file:///public/*": {}},
+    "resources": {"file:///public/*": {}, "file:///public/top%20secret/*": {"roles": ["admin"]}},
 }
 ROUTES = [
     {"prefix": "/mcp", "mcp": RULES},
@@ -106,6 +108,9 @@ def test_no_other_spelling_reaches_the_server(site):
         (call("other"), {}),
         (call("Search"), {}),
         (message("resources/read", uri="file:///private"), {}),
+        (message("resources/read", uri="file:///public/top secret/a"), {}),
+        (message("resources/read", uri="file:///public/top%20secret\\a"), {}),
+        (message("resources/read", uri="file:///public//top%20secret/a"), {}),
     ]:
         assert post(gate, token, body, headers).json["error"]["code"] == -31403, body
     batch = post(gate, token, f"[{call('search')},{call('delete_all', 2)}]").json
@@ -117,7 +122,7 @@ def test_no_other_spelling_reaches_the_server(site):
         '{"id":1,"method":"tools/call","params":{"name":"search","Name":"delete_all"}}',
         '{"id":1,"method":"ping","METHOD":"tools/call","params":{"name":"delete_all"}}',
         call("search", path="/public", Path="/private"),
-        call("search", size=1, ſize=2),
+        call("search", size=1, **{"ſize": 2}),
         message("Tools/Call", name="delete_all"),
         message("tools/call", name=["delete_all"]),
         message("resources/read", uri="file:///public/%2e%2e/private"),
@@ -143,7 +148,7 @@ def test_no_other_spelling_reaches_the_server(site):
     assert not server.calls
 
 
-def send_chunks(gate, token, chunks, trailers=b""):
+def send_chunks(gate, token, chunks):
     """The status line of the answer."""
     head = f"POST /mcp HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {token}\r\n"
     head += "content-type: application/json\r\ntransfer-encoding: chunked\r\n\r\n"
@@ -151,7 +156,7 @@ def send_chunks(gate, token, chunks, trailers=b""):
         connection.sendall(head.encode())
         for chunk in chunks:
             connection.sendall(b"%x\r\n%s\r\n" % (len(chunk), chunk))
-        connection.sendall(b"0\r\n" + trailers + b"\r\n")
+        connection.sendall(b"0\r\n\r\n")
         return connection.makefile("rb").readline().decode()
 
 
@@ -168,6 +173,39 @@ def test_a_body_is_judged_whole_and_within_the_limit(site):
     body = call("search").encode()
     assert " 200 " in send_chunks(gate, token, [body[:9], body[9:]])
     assert server.calls.pop().body == body
+
+
+def test_a_body_that_ends_in_trailers_is_judged_too(site):
+    gate, idp, server = site
+    for name, reaches in [("delete_all", False), ("search", True)]:
+        body = call(name).encode()
+        reply = http2(f"{gate.url}/mcp", bearer(idp.token()) | JSON, "POST", body, trailers={"x-a": "b"})
+        assert ("error" not in reply.json) == reaches == bool(server.calls)
+
+
+def test_each_event_of_a_filtered_stream_arrives_while_it_is_open(start, idp, stack):
+    event = f"data: {json.dumps(LIST)}\n\n".encode()
+    port, _ = stack.enter_context(endless_app(event))
+    gate = start(lambda b: (b.hold_mcp_bodies(), b.add_route("/mcp", port)), routes=ROUTES)
+    received = stack.enter_context(open_stream(gate, "/mcp", bearer(idp.token())))
+    data = next(line for line in received if line.startswith(b"data:"))
+    assert b"search" in data and b"delete_all" not in data
+
+
+def test_a_list_that_ends_in_trailers_does_not_pass_for_an_empty_answer(start, idp, stack):
+    port, _ = stack.enter_context(
+        endless_app(json.dumps(LIST).encode(), "application/json", end=b"0\r\nx-a: b\r\n\r\n")
+    )
+
+    def edit(bootstrap):
+        bootstrap.hold_mcp_bodies()
+        bootstrap.add_route("/mcp", port)
+        bootstrap.clusters[-1]["http_protocol_options"] = {"enable_trailers": True}
+
+    gate = start(edit, routes=ROUTES)
+    with open_stream(gate, "/mcp", bearer(idp.token())) as received:
+        gate.logged("code=mcp_answer", "trailers")
+        assert b"0\r\n" not in list(received)
 
 
 def test_the_rest_of_the_protocol_passes(site):

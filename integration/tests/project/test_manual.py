@@ -54,7 +54,14 @@ def test_every_page_is_linked_from_another():
 def test_the_settings_that_the_general_pages_show_are_valid():
     base = yaml.safe_load((ROOT / "examples/keycloak.yaml").read_text())
     base["providers"][0]["name"] = "partners"
-    names = ["README", "docs/authorization", "docs/configuration", "docs/migrating", "docs/recipes"]
+    names = [
+        "README",
+        "docs/getting-started",
+        "docs/authorization",
+        "docs/configuration",
+        "docs/migrating",
+        "docs/recipes",
+    ]
     for name in names:
         blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / f"{name}.md").read_text(), re.S)
         shown = [yaml.safe_load(textwrap.dedent(block)) for block in blocks]

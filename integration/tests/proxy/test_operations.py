@@ -79,17 +79,13 @@ def test_forged_trailers_are_removed(start):
     report = """function envoy_on_request(h)
       h:body()
       local user, other = h:trailers():get("x-forwarded-user"), h:trailers():get("x-other")
-      h:respond({[":status"] = "200"}, tostring(user) .. " " .. other)
+      local removed = h:trailers():get("x-old-user")
+      h:respond({[":status"] = "200"}, tostring(user) .. " " .. tostring(removed) .. " " .. other)
     end"""
-    gate = start(
-        edit=lambda b: b.insert_after_gate(lua(report)), routes=[{"prefix": "/", "access": "public"}]
-    )
-    assert (
-        http2(
-            gate.url + "/", method="POST", body=b"x", trailers={"x-forwarded-user": "root", "x-other": "kept"}
-        ).text
-        == "nil kept"
-    )
+    routes = [{"prefix": "/", "access": "public"}]
+    gate = start(lambda b: b.insert_after_gate(lua(report)), routes=routes, remove_headers=["x-old-*"])
+    trailers = {"x-forwarded-user": "root", "x-old-user": "root", "x-other": "kept"}
+    assert http2(gate.url + "/", method="POST", body=b"x", trailers=trailers).text == "nil nil kept"
 
 
 @pytest.mark.parametrize("version", [OLDEST, CURRENT])

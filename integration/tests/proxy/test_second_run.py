@@ -5,9 +5,11 @@ import json
 
 import pytest
 
+from fleet import by_link, log_in
 from harness.client import NAVIGATE, Browser, bearer
 from harness.envoy import CURRENT, OLDEST
 from harness.server import Answer, Server
+from streams import endless_app, open_stream
 from support import expired_session
 
 ROUTES = [
@@ -101,3 +103,20 @@ def test_an_instance_for_other_hosts_leaves_the_identity_after_a_redirect(start,
     browser = Browser(f"http://{host}", {host: gate.port})
     assert browser.visit().user == "alice"
     assert browser.fetch("/redirect?to=/page", {"x-forwarded-user": "root"}).user == "alice"
+
+
+def test_a_download_that_was_redirected_is_closed_at_logout(start, follow_redirects, idp, stack):
+    port, left = stack.enter_context(endless_app(b"part\n", "application/zip"))
+    gate = start(
+        lambda bootstrap: (bootstrap.add_route("/file", port), follow_redirects(bootstrap)),
+        revocation={"close_streams": True},
+    )
+    cookies, sid = log_in(gate, idp)
+    assert b"part\n" in stack.enter_context(open_stream(gate, "/redirect?to=/file", cookies))
+    by_link(gate, idp, cookies, sid)
+    assert left.get(timeout=10)
+
+
+def test_a_redirect_does_not_lead_past_the_rules_for_tools(start, follow_redirects):
+    gate = start(follow_redirects, routes=[{"pattern": "/*", "mcp": {"tools": {"a": {}}}}])
+    assert gate.logged_in().fetch("/redirect?to=/mcp").refusal == REPEATED

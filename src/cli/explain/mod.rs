@@ -13,6 +13,7 @@ use self::caller::Caller;
 use self::report::Explanation;
 use super::file::File;
 use super::online::Online;
+use super::trust::Trust;
 use super::{Format, Result, warn};
 use crate::config::{Config, TokenSource};
 use crate::encoding::base64url;
@@ -30,6 +31,9 @@ pub struct Arguments {
     /// A bearer token. Checking it fetches the provider's keys, or asks the provider
     #[arg(long, value_name = "JWT", conflicts_with = "Caller")]
     token: Option<String>,
+    /// For --token: trust the authorities in this PEM file, not this machine's
+    #[arg(long, value_name = "FILE")]
+    ca_file: Option<PathBuf>,
     #[command(flatten)]
     caller: Caller,
     /// The client's address. Without it, the address is unknown
@@ -56,7 +60,8 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     let without_secrets = file.config_without_env()?;
     let config =
         file.config().inspect_err(|error| warn(format!("{error}; going on without the secrets")));
-    let mut online = Online::new(config.unwrap_or(without_secrets))?;
+    let trust = Trust::read(arguments.ca_file.as_deref())?;
+    let mut online = Online::new(config.unwrap_or(without_secrets))?.trusting(&trust);
 
     let request = request_with_token(arguments, &online.worker.parts.config)?;
     let tool = arguments.tool.as_deref();

@@ -459,6 +459,11 @@ impl ProviderSettings {
         self.logs_in() && (self.merge_userinfo || self.kind == Kind::Oauth2)
     }
 
+    /// An address that is marked unverified may be anyone's.
+    pub fn believes_email_in(&self, claims: &Claims) -> bool {
+        self.assume_email_verified || self.allow_unverified_email || !claims.email_is_unverified()
+    }
+
     /// Whether a session holds claims beside those of its ID token.
     pub fn keeps_profile(&self) -> bool {
         self.kind != Kind::Oidc || self.merge_userinfo || self.adds_claims()

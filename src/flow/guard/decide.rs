@@ -82,6 +82,7 @@ impl Guard {
             .is_some_and(|run| self.repeats.removed_credential(run, rules, request));
         if let Some(earlier) = earlier.filter(|earlier| self.repeats.covers(earlier, rules)) {
             exchange.filter_state = earlier.state;
+            exchange.closed_with = earlier.closed_with;
             return Ok((Outcome::Allowed, Action::Forward(Edits::default())));
         }
 
@@ -163,6 +164,9 @@ impl Guard {
         // A token or certificate that stays with the request can simply be checked again.
         if caller.via == Via::Session || !edits.remove.is_empty() || !edits.replace.is_empty() {
             exchange.coverage = Some(self.repeats.coverage(rules));
+        }
+        if self.config.revocation.as_ref().is_some_and(|own| own.close_streams) {
+            exchange.closed_with = Some(caller.revocable());
         }
         let who = exchange.identity.as_ref().unwrap_or(&caller);
         if let Some(access) = McpAccess::new(&self.config, rules, exchange.request, &caller, who) {

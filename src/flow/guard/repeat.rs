@@ -12,6 +12,7 @@ use crate::error::{Code, Failure};
 use crate::flow::decision::StateEntries;
 use crate::http::Request;
 use crate::policy::{Captures, Rules};
+use crate::revocation::Revocable;
 use crate::runtime::Io;
 
 pub struct Repeats {
@@ -36,6 +37,7 @@ pub struct Coverage {
 
 pub struct EarlierRun {
     coverage: Coverage,
+    pub closed_with: Option<Revocable>,
     /// What it published, which an internal redirect has dropped.
     pub state: StateEntries,
 }
@@ -71,23 +73,32 @@ impl Repeats {
         }
     }
 
-    pub(in crate::flow) fn add_note(&self, coverage: &Coverage, state: &mut StateEntries) {
-        if let Ok(note) = postcard::to_extend(&(coverage, &*state), Vec::with_capacity(256)) {
+    pub(in crate::flow) fn add_note(
+        &self,
+        coverage: &Coverage,
+        closed_with: Option<&Revocable>,
+        state: &mut StateEntries,
+    ) {
+        if let Ok(note) =
+            postcard::to_extend(&(coverage, closed_with, &*state), Vec::with_capacity(256))
+        {
             state.push((self.key.clone(), note));
         }
     }
 
     /// Known only before the request's first wait.
     pub(in crate::flow) fn earlier_run(&self) -> Option<EarlierRun> {
-        let (coverage, state) =
+        let (coverage, closed_with, state) =
             postcard::from_bytes(&self.io.host.filter_state(&self.key)?).ok()?;
-        Some(EarlierRun { coverage, state })
+        Some(EarlierRun { coverage, closed_with, state })
     }
 
     /// Whether `earlier` has checked all that `rules` ask for.
     pub(in crate::flow) fn covers(&self, earlier: &EarlierRun, rules: &Rules) -> bool {
         let (checked, needed) = (&earlier.coverage, self.coverage(rules));
+        // The caller is gone, and rules for tools need one for the body and the answer.
         checked.caller
+            && rules.routes().all(|(_, route)| route.mcp.is_none())
             && checked.config == needed.config
             && checked.resource == needed.resource
             && checked.exact_routes == needed.exact_routes

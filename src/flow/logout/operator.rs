@@ -105,7 +105,8 @@ impl EndSessions {
         if let Some(user) =
             order.user.as_ref().filter(|_| self.config.local_providers().any(is_meant))
         {
-            endings.push((0, Ending { ends_undated: false, ..ending(Key::local_user(user)) }));
+            let ending = Ending { ends_undated: false, ..ending(Key::local_user(user)) };
+            endings.push((self.revocations.local_log(), ending));
         }
         if endings.is_empty() {
             return Err(bad_order("no provider here has that name, and such users"));

@@ -110,6 +110,11 @@ fn ending(event: &Event, message: &str) -> Ending {
         Name::User(user) => vec![Key::user(user)],
         Name::SidOrSub(id) => vec![Key::sid(id), Key::subject(id)],
     });
+    let account = event.names.iter().find_map(|name| match name {
+        Name::Sub(sub) => Some(Key::subject(sub)),
+        Name::User(user) => Some(Key::user(user)),
+        Name::Sid(_) | Name::SidOrSub(_) => None,
+    });
     Ending {
         keys: keys.collect(),
         at: Some(event.at),
@@ -120,7 +125,7 @@ fn ending(event: &Event, message: &str) -> Ending {
             .iter()
             .any(|name| matches!(name, Name::Sid(_) | Name::SidOrSub(_))),
         ends_undated: event.effect == Effect::EndsAccount,
-        account: None,
+        account,
     }
 }
 

@@ -79,8 +79,9 @@ impl AuthorizationServer {
         let mut path = path_with(&sealed);
         if path.len() > limits::INLINE_LINK_BYTES && sealed.len() <= COOKIE_BYTES {
             let name = base64url(site.io.random::<16>()?);
-            let cookie = LoginCookies(site).keep(&name, &sealed, limits::LOGIN_LIFETIME);
-            exchange.set_cookies.push(cookie);
+            let lines =
+                LoginCookies(site).keep(&name, &sealed, limits::LOGIN_LIFETIME, &exchange.jar);
+            exchange.set_cookies.extend(lines);
             path = path_with(&name);
         }
         Ok(ReturnAddress::local(LocalPath::or_root(path.as_bytes())))

@@ -64,9 +64,9 @@ impl AuthorizationServer {
             let cause = format!("a token that holds this session needs {} bytes", sealed.len());
             return Err(Code::SessionTooLarge.because(cause));
         }
-        let mark =
-            LoginCookies(&site).keep(&consent.nonce, &consent.nonce, limits::CONSENT_LIFETIME);
-        exchange.set_cookies.push(mark);
+        let nonce = &consent.nonce;
+        let lines = LoginCookies(&site).keep(nonce, nonce, limits::CONSENT_LIFETIME, &exchange.jar);
+        exchange.set_cookies.extend(lines);
         Ok(self.page(&consent.authorization, &who, &sealed))
     }
 

@@ -74,5 +74,5 @@ extern "C" fn proxy_on_response_body(id: u32, size: usize, is_last: u32) -> Next
 
 #[unsafe(no_mangle)]
 extern "C" fn proxy_on_response_trailers(id: u32, _: u32) -> Next {
-    with_stream(id, |stream| stream.hold_answer_to_stub()).unwrap_or(Next::Continue)
+    with_stream(id, |stream| stream.on_response_trailers()).unwrap_or(Next::Continue)
 }

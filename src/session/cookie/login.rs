@@ -85,15 +85,19 @@ impl LoginAttempt {
 pub struct LoginCookies<'a>(pub &'a Site);
 
 impl LoginCookies<'_> {
-    /// Sets the attempt's cookie, and clears the oldest others until all fit the budget.
     pub fn begin(&self, attempt: &LoginAttempt, state: &str, jar: &Jar) -> Result<Vec<String>> {
         let keys = self.0.sealing_keys()?;
         let now = self.0.io.now();
         let sealed =
             keys.login.seal(&self.0.io, &self.context(state, now), json(attempt)?.as_bytes())?;
-        let (name, value) =
-            (self.cookie_name(state), format!("{PREFIX}{now}.{}", base64url(sealed)));
+        Ok(self.keep(state, &base64url(sealed), limits::LOGIN_LIFETIME, jar))
+    }
 
+    /// Has the browser hold `value` for `state`, and clears the oldest others until all fit the
+    /// budget. While an OAuth client waits, a random name stands for the state.
+    pub fn keep(&self, state: &str, value: &str, life: Millis, jar: &Jar) -> Vec<String> {
+        let (name, value) =
+            (self.cookie_name(state), format!("{PREFIX}{}.{value}", self.0.io.now()));
         let mut others: Vec<_> = (jar.names(CookieKind::Login).filter(|other| *other != name))
             .filter_map(|other| Some((other, jar.values(other).next()?)))
             .collect();
@@ -101,14 +105,14 @@ impl LoginCookies<'_> {
             |value| split(value).map(|(started, rest)| (!rest.starts_with(RECEIPT), started));
         others.sort_by_key(|(_, value)| std::cmp::Reverse(worth(value)));
         let mut total = name.len() + value.len() + 1;
-        let mut lines = vec![self.0.login_line(&name, &value, limits::LOGIN_LIFETIME / 1000)];
+        let mut lines = vec![self.0.login_line(&name, &value, life / 1000)];
         for (other, value) in others {
             total += other.len() + value.len() + "; =".len();
             if total > limits::LOGIN_COOKIE_BYTES {
                 lines.push(self.0.login_line(other, "", 0));
             }
         }
-        Ok(lines)
+        lines
     }
 
     pub fn find(&self, state: &str, jar: &Jar) -> LoginState {
@@ -168,13 +172,7 @@ impl LoginCookies<'_> {
         Some((decode(page)?, self.abandon(LOGOUT)))
     }
 
-    /// Has the browser hold `value` while an OAuth client waits. `name` is random, and stands for
-    /// a `state`, so that [`Self::abandon`] clears it.
-    pub fn keep(&self, name: &str, value: &str, life: Millis) -> String {
-        let value = format!("{PREFIX}{}.{value}", self.0.io.now());
-        self.0.login_line(&self.cookie_name(name), &value, life / 1000)
-    }
-
+    /// What [`Self::keep`] was given.
     pub fn kept(&self, name: &str, jar: &Jar) -> Option<String> {
         jar.values(&self.cookie_name(name)).find_map(split).map(|(_, value)| value.into())
     }

@@ -122,6 +122,32 @@ fn a_session_ends_after_idle_s_however_long_its_tokens_last() {
 }
 
 #[test]
+fn a_user_who_keeps_trying_during_an_outage_is_not_idle() {
+    for has_keys in [true, false] {
+        let settings = json!({"session": {"secrets": [crate::world::SECRET], "idle_s": 16}});
+        let mut world = World::new(1, settings.clone());
+        world.provider.lifetime = 5;
+        let mut cookie = world.log_in("a");
+        if !has_keys {
+            let now = world.now;
+            world = World::cold(1, settings);
+            world.now = now;
+        }
+
+        (world.provider.down, world.now) = (true, world.now + 5_000);
+        for _ in 0..20 {
+            let decision = world.visit(&cookie);
+            assert_eq!(decision.user(), Err(Code::ProviderUnavailable), "{has_keys}");
+            cookie = updated(&cookie, &decision.cookies);
+            world.run_for(2_000);
+        }
+        world.provider.down = false;
+        world.run_for(5_000);
+        assert_eq!(world.visit(&cookie).user(), Ok("a"), "{has_keys}");
+    }
+}
+
+#[test]
 fn logins_resume_within_seconds_of_a_long_outage() {
     let mut world = World::cold(1, json!({}));
     world.provider.down = true;

@@ -6,6 +6,8 @@ use super::OUT;
 use crate::fleet::{Fleet, MINUTE};
 use crate::provider::ISSUER;
 use crate::world::Seen;
+use oidc_gate::internals::limits;
+use oidc_gate::internals::revocation::{Ending, Key};
 
 fn fleet() -> Fleet {
     let provider = json!({"issuer": ISSUER, "client_id": "app", "security_events": {}});
@@ -49,4 +51,25 @@ fn only_what_ends_a_whole_user_is_kept_longer_than_a_logout() {
     fleet.start(0);
     assert_eq!(fleet.show_token(0, &token).user(), OUT);
     assert_eq!(fleet.revocations(0).count(), 1);
+}
+
+#[test]
+fn events_about_one_account_take_bounded_room() {
+    let fleet = &mut fleet();
+    let account = Some(Key::subject("a"));
+    let keys = (0..limits::QUOTA_RECORDS - 2).map(|n| Key::sid(&n.to_string())).collect();
+    fleet.revocations(0).end(0, &Ending { keys, account, ..Ending::default() }).unwrap();
+    let lasting = fleet.token("a", json!({"exp": fleet.now / 1000 + 100 * 86_400}));
+
+    let user = json!({"format": "iss_sub", "iss": ISSUER, "sub": "a"});
+    for n in 0..10 {
+        let session = json!({"format": "opaque", "id": format!("s{n}")});
+        revoke_session(fleet, json!({"user": user, "session": session}));
+        revoke_session(fleet, user.clone());
+    }
+    assert!(fleet.revocations(0).count() <= limits::QUOTA_RECORDS as usize + 10);
+
+    fleet.now += 8 * 24 * 60 * MINUTE;
+    fleet.start(0);
+    assert_eq!(fleet.show_token(0, &lasting).user(), OUT);
 }

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::OUT;
 use crate::etcd::FakeEtcd;
-use crate::fleet::{Fleet, MINUTE};
+use crate::fleet::{Fleet, MINUTE, WORKERS};
 use crate::world::{SECRET, Seen};
 use oidc_gate::internals::error::Code;
 use oidc_gate::internals::revocation::Key;
@@ -162,4 +162,18 @@ fn an_order_counts_on_its_replica_before_a_slow_store_has_answered() {
     fleet.send_order(0, &fleet.token("operator", json!({})), json!({"user": "a"}));
     fleet.run_for(250);
     assert_eq!(fleet.ask(0, "/", &cookie).user(), OUT);
+}
+
+#[test]
+fn no_worker_admits_an_ended_session_at_any_moment_of_the_first_load() {
+    let mut fleet = Fleet::new(1);
+    let ended = logged_out(&mut fleet, "a");
+    fleet.run_for(1_000);
+    for after in (0..200).step_by(20) {
+        fleet.start(0);
+        fleet.run_for(after);
+        for _ in 0..WORKERS {
+            assert_eq!(fleet.ask(0, "/", &ended).user(), OUT, "after {after} ms");
+        }
+    }
 }
