@@ -2,7 +2,9 @@
 
 mod clocks;
 mod events;
+mod formats;
 mod model;
+mod operators;
 mod orders;
 mod random;
 mod store;
