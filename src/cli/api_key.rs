@@ -4,8 +4,8 @@ use clap::builder::NonEmptyStringValueParser;
 use serde::Serialize;
 use sha2::{Digest as _, Sha256};
 
-use super::Result;
 use super::online::now;
+use super::{Result, warn};
 use crate::config::Timestamp;
 use crate::credential::new_api_key;
 
@@ -51,6 +51,10 @@ pub fn run(arguments: &Arguments) -> Result<String> {
         roles: arguments.roles.iter().map(|role| role.trim()).collect(),
         expires: arguments.expires.as_deref(),
     })?;
+    let expires = arguments.expires.clone().and_then(|own| Timestamp::try_from(own).ok());
+    if expires.is_some_and(|time| time.0 <= now() / 1000) {
+        warn("--expires is in the past, so this key opens nothing");
+    }
     eprintln!("Give the first line to the key's holder, and add the second to api_keys.keys.");
     Ok(format!("{key}\n{entry}\n"))
 }

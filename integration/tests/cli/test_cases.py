@@ -83,3 +83,36 @@ def test_a_key_that_has_expired_opens_nothing(tmp_path):
         for user, outcome in [("old", "unauthenticated"), ("new", "allowed")]
     ]
     assert command("test", tmp_path / "gate.json", "-", settings=cases).stdout == "2 passed, 0 failed\n"
+
+
+def test_a_header_that_the_client_could_forge_is_found():
+    def case(header):
+        forged = {"headers": {header: "admin"}, "app_gets": {header: None}}
+        return {"user": "bob", "request": "GET /", "expect": "allowed"} | forged
+
+    assert (
+        'x-remote-user: expected none, found "admin"' in run_cases([case("x-remote-user")], status=1).stdout
+    )
+    run_cases([case("x-webauth-user")], status=0)
+
+
+@pytest.mark.parametrize(("example", "path"), [("api", "/"), ("mcp", "/mcp")])
+def test_a_provider_that_only_has_tokens_can_have_users_too(example, path):
+    case = {"user": "a", "claims": {"scope": "tools:read"}, "request": f"GET {path}", "expect": "allowed"}
+    done = command("test", ROOT / f"examples/{example}.yaml", "-", settings=[case])
+    assert done.stdout.endswith("1 passed, 0 failed\n")
+
+
+def test_explain_knows_that_a_resource_takes_only_tokens():
+    settings = {
+        "base_url": "https://app.test",
+        "providers": [{"issuer": "https://id.test", "client_id": "app"}],
+        "session": {"secrets": [{"env": "COOKIE_SECRET"}]},
+        "routes": [{"prefix": "/mcp", "resource": "https://app.test/mcp"}],
+    }
+    assert "allowed" in command("explain", "-", "GET", "/mcp", "--user=a", settings=settings).stdout
+    assert "sent to log in" not in command("explain", "-", "GET", "/mcp", settings=settings).stdout
+
+
+def test_explain_says_when_the_address_would_decide():
+    assert "give it with --from" in command("explain", COMPANY, "GET", "/metrics").stdout

@@ -362,3 +362,33 @@ def test_no_secret_of_any_kind_reaches_a_generated_file():
         done = command(*arguments, settings=settings)
         assert not re.search("hunter2|PRIVATE KEY", done.stdout + done.stderr)
         assert "OIDC_GATE_ASSERTION_KEYS_0" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("route", "pattern"),
+    [
+        ({"path": "/reports/{id}.pdf"}, "/reports/{id}"),
+        ({"prefix": "/v{n}/admin"}, "/{n}/admin/**"),
+        ({"path": "/users/{id:[0-9]+}"}, "/users/{id}"),
+        ({"prefix": "/files/{path...}"}, "/files/**"),
+    ],
+)
+def test_another_routers_placeholder_gets_a_pattern_that_works(route, pattern):
+    warnings = report(valid(routes=[route]))["warnings"]
+    assert any(f'write pattern: "{pattern}"' in warning["message"] for warning in warnings)
+    assert report(valid(routes=[{"pattern": pattern}]))["valid"]
+
+
+@pytest.mark.parametrize(
+    ("require", "warns"),
+    [
+        ({"credentials": ["session"]}, True),
+        ({"not": {"credentials": ["token", "api_key"]}}, True),
+        ({"credentials": ["session", "token"]}, False),
+    ],
+)
+def test_a_place_that_takes_no_cookie_must_not_ask_for_one(require, warns):
+    route = {"prefix": "/mcp", "resource": "https://app.test/mcp", "require": require}
+    warnings = report(valid(routes=[route], revocation={"operators": require}))["warnings"]
+    found = {warning["path"] for warning in warnings if warning["message"].startswith("nobody can")}
+    assert found == ({"routes[0]", "revocation.operators"} if warns else set())

@@ -9,7 +9,7 @@ from harness.app import App
 from harness.certificates import Certificate, client_context
 from harness.client import Browser, bearer, post_form, request
 from harness.envoy import COOKIE_SECRET, CURRENT, OLDEST, Bootstrap
-from harness.process import ROOT, eventually
+from harness.process import ROOT, eventually, free_port
 from harness.provider import Provider
 from harness.server import Answer
 from support import grpc_app, grpc_who_am_i, running, settings_for
@@ -123,6 +123,24 @@ def test_several_apps_by_host_and_prefix_each_with_its_own_protocol(stack, app, 
         assert gate.get(path, bearer(idp.token()) | {"host": host}).user == "alice"
         assert [call.target for call in expected.calls] == [path], host
     assert grpc_who_am_i(gate, bearer(idp.token())) == b"alice"
+
+
+def test_the_login_host_needs_no_app(stack, app, idp):
+    session = {"secrets": [{"env": "COOKIE_SECRET"}], "domain": "corp.test"}
+    settings = settings_for(idp, {"client_secret": {"env": "CLIENT_SECRET"}, "cluster": None}, session)
+    settings |= {"base_url": "http://auth.corp.test", "allowed_hosts": ["*.corp.test"]}
+    ports = ["--listen", f"127.0.0.1:{free_port()}", "--admin", f"127.0.0.1:{free_port()}"]
+    upstream = f"--upstream=wiki.corp.test=http://127.0.0.1:{app.port}"
+    bootstrap = Bootstrap(command("envoy", "-", upstream, *ports, settings=settings).stdout)
+    gate = stack.enter_context(running(bootstrap, ENV))
+
+    browser = Browser("http://wiki.corp.test", dict.fromkeys(["auth.corp.test", "wiki.corp.test"], gate.port))
+    browser.jars["wiki.corp.test"] = browser.jars.setdefault("auth.corp.test", {})
+    assert browser.visit("/page").user == "alice"
+    headers = {"host": "auth.corp.test", "content-type": "application/x-www-form-urlencoded"}
+    body = f"logout_token={idp.logout_token()}".encode()
+    assert gate.get("/oauth2/backchannel-logout", headers, "POST", body).status == 200
+    eventually(lambda: browser.fetch("/page").refusal == (401, "logged_out"), "the logout")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from command import ENV, command
 from harness import native
 from harness.client import bearer
 from harness.envoy import Bootstrap, Envoy
-from support import running, settings_for
+from support import from_base64, running, settings_for
 
 PATHS = ["/", "/a", "/a/", "/a/b", "/a/b/c", "/ab", "/A", "/b", "/b/", "/b/c", "/bc", "/c", "/a/../b", "/%61"]
 FORGED = {"x-user": "forged", "x-jwt-payload": "forged"}
@@ -98,7 +98,8 @@ def test_nobody_gets_in_whom_jwt_authn_refuses(seed, stack, app, idp, other_idp)
         # These paths have readings that other rules match.
         assert {path for _, path in before.keys() - after.keys()} <= {"/a", "/a/", "/a/../b", "/%61", "/A"}
         assert after["first", "/b"]["x-user"] == before["first", "/b"]["x-user"] == "u-1"
-        assert after["first", "/b"]["x-jwt-payload"].startswith("ey")
+        payloads = [from_base64(seen["first", "/b"]["x-jwt-payload"]) for seen in (before, after)]
+        assert json.loads(payloads[0]) == json.loads(payloads[1])
 
 
 @pytest.mark.parametrize("with_jwt_authn", [False, True])

@@ -83,18 +83,24 @@ fn in_claim_value(text: &str) -> Option<String> {
 }
 
 fn in_path(key: &str, text: &str) -> Option<String> {
+    // Routers also write `{id}.pdf`, `{id:[0-9]+}` and `{rest...}`.
     let placeholder = |segment: &str| {
-        let name = segment
+        let braced = || segment.split_once('{')?.1.rsplit_once('}').filter(|_| key != "pattern");
+        let inside = segment
             .strip_prefix(':')
             .or_else(|| segment.strip_prefix('<')?.strip_suffix('>'))
-            .or_else(|| segment.strip_prefix('{')?.strip_suffix('}').filter(|_| key != "pattern"));
-        name.filter(|name| !name.is_empty()).map(|name| format!("{{{name}}}"))
+            .or_else(|| Some(braced()?.0))?;
+        if inside.ends_with("...") || inside.starts_with('*') {
+            return Some("**".into());
+        }
+        let name = inside.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').next()?;
+        name.starts_with(|c: char| !c.is_ascii_digit()).then(|| format!("{{{name}}}"))
     };
     if text.split('/').any(|segment| placeholder(segment).is_some()) {
         let segments: Vec<String> =
             text.split('/').map(|own| placeholder(own).unwrap_or_else(|| own.into())).collect();
         let pattern = match key {
-            "prefix" => format!("{}/**", segments.join("/").trim_end_matches('/')),
+            "prefix" => format!("{}/**", segments.join("/").trim_end_matches(['/', '*'])),
             _ => segments.join("/"),
         };
         return Some(format!(

@@ -8,8 +8,8 @@ use crate::cli::finding::Finding;
 use crate::cli::hosts;
 use crate::cli::online::now;
 use crate::config::{
-    Access, Condition, Config, Kind, Opaque, ProviderConfig, Requirement, SpaVerifier, StepUp,
-    TokenSource, Wanted,
+    Access, Condition, Config, CredentialKind, Kind, Opaque, ProviderConfig, Requirement,
+    SpaVerifier, StepUp, TokenSource, Wanted,
 };
 use crate::http::Url;
 
@@ -19,6 +19,7 @@ pub fn find(config: &Config) -> Vec<Finding> {
     risks.of_session(config);
     risks.of_credentials(config);
     risks.of_rules(config);
+    risks.of_credential_kinds(config);
 
     let mut found = risks.0;
     found.extend(resources::unworkable(config));
@@ -151,6 +152,23 @@ impl Risks {
         }
     }
 
+    /// Some places take only certain kinds, whatever their requirement says.
+    fn of_credential_kinds(&mut self, config: &Config) {
+        use CredentialKind::{ApiKey, Token};
+        if config.operators().is_some_and(|own| !admits_any(own, &[Token, ApiKey])) {
+            self.add(
+                "revocation.operators",
+                "nobody can meet this: an order needs a token or an API key",
+            );
+        }
+        for (i, route) in config.routes.iter().enumerate() {
+            let mut requirements = config.require.iter().chain(&route.require);
+            if route.resource.is_some() && requirements.any(|own| !admits_any(own, &[Token])) {
+                self.add(&format!("routes[{i}]"), "nobody can get in: a resource takes only tokens, and credentials rules them out");
+            }
+        }
+    }
+
     fn of_provider(&mut self, config: &Config, provider: &ProviderConfig) {
         if admits_the_public(config, provider) {
             self.add(
@@ -261,4 +279,13 @@ fn is_exposed(secure: bool, host: &str) -> bool {
     let local =
         ["localhost", "127.0.0.1", "[::1]"].contains(&host) || host.ends_with(".svc.cluster.local");
     !secure && !local
+}
+
+fn admits_any(requirement: &Requirement, kinds: &[CredentialKind]) -> bool {
+    kinds.iter().any(|kind| {
+        requirement.is_possible(|condition, wanted| match condition {
+            Condition::Credentials(listed) => listed.contains(kind) != (wanted == Wanted::True),
+            _ => false,
+        })
+    })
 }

@@ -10,7 +10,7 @@ use crate::config::{
     ApiKeyConfig, BasicAuth, ClientCertificates, Config, CredentialKind, ProviderConfig,
 };
 use crate::flow::guard::Assumed;
-use crate::http::is_address;
+use crate::http::{Request, is_address};
 use crate::identity::{Identity, IdentityBuilder, Via};
 use crate::jose::Claims;
 use crate::worker::Worker;
@@ -27,7 +27,7 @@ pub struct Caller {
     /// That user's claims as the provider would send them, such as '{"department": "sales"}'
     #[arg(long, value_name = "JSON", value_parser = claims)]
     pub claims: Option<Claims>,
-    /// session, token, password, api_key or certificate. Default: session, if the provider has them
+    /// session, token, password, api_key or certificate. Default: session, where one can count
     #[arg(long, value_name = "KIND", value_parser = credential)]
     pub credential: Option<CredentialKind>,
     /// The provider of that session or token. Default: the first that logs users in, or the first
@@ -44,8 +44,10 @@ fn credential(text: &str) -> serde_json::Result<CredentialKind> {
 }
 
 impl Caller {
-    /// Has `worker` take its next requests to be this caller's.
-    pub fn assume(&self, worker: &Worker, tool: Option<&str>) -> Result<()> {
+    /// Has `worker` take `request` to be this caller's.
+    pub fn assume(&self, worker: &Worker, request: &Request, tool: Option<&str>) -> Result<()> {
+        let is_resource =
+            worker.parts.routing.rules(request).is_ok_and(|own| own.resource.is_some());
         let (config, identities) = (&worker.parts.config, &worker.parts.identities);
         let Some(user) = &self.name(config) else {
             worker.assume(None);
@@ -57,7 +59,7 @@ impl Caller {
                 let provider = self.find_provider(config)?;
                 let via = match (self.credential, provider.logs_in()) {
                     (Some(CredentialKind::Token), _) | (None, false) => Via::Token,
-                    (None, true) if tool.is_some() => Via::Token,
+                    (None, true) if tool.is_some() || is_resource => Via::Token,
                     (_, true) => Via::Session,
                     _ => return Err(format!("provider {} logs nobody in", provider.name).into()),
                 };

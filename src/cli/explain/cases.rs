@@ -45,7 +45,7 @@ struct Case {
     #[serde(default)]
     headers: BTreeMap<String, String>,
     expect: Expected,
-    /// `None` for a header that the filter must not set.
+    /// `None` for a header that the app must not get.
     #[serde(default)]
     app_gets: BTreeMap<String, Option<String>>,
 }
@@ -118,8 +118,8 @@ impl Case {
             provider: self.provider.clone(),
         };
         let tool = self.tool.as_deref();
-        caller.assume(&online.worker, tool)?;
         let request = self.to_request(&online.worker.parts.config)?;
+        caller.assume(&online.worker, &request, tool)?;
         check_tool(tool, &request)?;
         Ok(Explanation::new(online, file, request, tool))
     }
@@ -143,11 +143,11 @@ impl Case {
                 expected.as_str().unwrap_or_default()
             ));
         }
-        let show = |value: Option<&String>| value.map_or("none".into(), |text| format!("{text:?}"));
+        let show = |value: Option<&str>| value.map_or("none".into(), |text| format!("{text:?}"));
         self.app_gets.iter().find_map(|(name, expected)| {
-            let found = explanation.added_headers.get(&name.to_ascii_lowercase());
-            (found != expected.as_ref()).then(|| {
-                format!("{name}: expected {}, found {}", show(expected.as_ref()), show(found))
+            let found = explanation.app_gets(&name.to_ascii_lowercase());
+            (found != expected.as_deref()).then(|| {
+                format!("{name}: expected {}, found {}", show(expected.as_deref()), show(found))
             })
         })
     }

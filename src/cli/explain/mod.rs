@@ -42,7 +42,7 @@ pub struct Arguments {
     /// The MCP tool that this POST calls. The credential of --user is then a token by default
     #[arg(long, value_name = "NAME")]
     tool: Option<String>,
-    /// Another request header
+    /// Another request header. A browser's navigation fetches the provider's metadata
     #[arg(long, short = 'H', value_name = "NAME: VALUE", value_parser = header)]
     header: Vec<(String, String)>,
     #[arg(long, value_enum, default_value = "text")]
@@ -66,7 +66,7 @@ pub fn run(arguments: &Arguments) -> Result<String> {
     let request = request_with_token(arguments, &online.worker.parts.config)?;
     let tool = arguments.tool.as_deref();
     check_tool(tool, &request)?;
-    arguments.caller.assume(&online.worker, tool)?;
+    arguments.caller.assume(&online.worker, &request, tool)?;
     let explanation = Explanation::new(&mut online, &file, request, tool);
     online.unanswered.iter().for_each(warn);
 

@@ -36,7 +36,12 @@ pub struct Explanation {
     pub dry_run: Option<Refusal>,
     identity: Option<Who>,
     removed_headers: Vec<String>,
-    pub added_headers: BTreeMap<String, String>,
+    added_headers: BTreeMap<String, String>,
+    /// The client's own, as far as they reach the app.
+    #[serde(skip)]
+    kept_headers: BTreeMap<String, String>,
+    #[serde(skip)]
+    lacks_address: bool,
     #[serde(skip)]
     browser_would_log_in: bool,
 }
@@ -81,7 +86,9 @@ impl Explanation {
             (online.worker.parts.config.clone(), online.worker.parts.routing.clone());
         let other_host =
             config.other_hosts == OtherHosts::Pass && routing.is_for_other_host(&request);
-        let mut explanation = Self { other_host, ..Self::default() };
+        let text = |(name, value): (&str, _)| (name.into(), String::from_utf8_lossy(value).into());
+        let kept_headers = request.headers.iter().map(text).collect();
+        let mut explanation = Self { other_host, kept_headers, ..Self::default() };
         if other_host {
             explanation.add_decision(&config, &online.decide(request));
         } else if let Some(endpoint) = routing.endpoint(&request) {
@@ -99,6 +106,9 @@ impl Explanation {
             let decision = online.worker.decide_body(head, Ok(mcp_message(tool)), now());
             explanation.add_routes(file, &rules);
             explanation.add_decision(&config, &decision);
+            explanation.browser_would_log_in &= rules.resource.is_none();
+            explanation.lacks_address =
+                client.is_none() && rules.routes().any(|(_, route)| route.networks.is_some());
             // With impersonation two identities were judged, and only the cause tells which failed.
             let is_caller = |via| !matches!(via, Via::Nothing | Via::Impersonation);
             if let Some(who) = decision.identity.filter(|who| is_caller(who.via)) {
@@ -110,6 +120,11 @@ impl Explanation {
 
     pub fn route_numbers(&self) -> impl Iterator<Item = usize> {
         self.routes.iter().filter_map(|selected| selected.index)
+    }
+
+    pub fn app_gets(&self, header: &str) -> Option<&str> {
+        let value = self.added_headers.get(header).or(self.kept_headers.get(header));
+        value.map(String::as_str).filter(|_| self.forwarded)
     }
 
     fn add_endpoint(&mut self, config: &Config, endpoint: Endpoint) {
@@ -172,6 +187,11 @@ impl Explanation {
             Action::Forward(edits) => {
                 self.forwarded = true;
                 self.removed_headers = edits.remove.clone();
+                self.kept_headers.retain(|name, _| !edits.remove.contains(name));
+                for &(name, ref value) in &edits.replace {
+                    self.kept_headers.insert(name.into(), String::from_utf8_lossy(value).into());
+                }
+                self.kept_headers.retain(|_, value| !value.is_empty());
                 for (name, value) in &edits.add {
                     self.added_headers.insert(name.to_string(), without_token(config, name, value));
                 }
@@ -197,7 +217,9 @@ impl Explanation {
                 _ => line("route", "none matches, so a credential is required"),
             }
         }
-        if self.routes.len() > 1 {
+        if self.routes.len() > 1 && self.lacks_address {
+            line("", "the client's address is unknown, so all of these apply; give it with --from");
+        } else if self.routes.len() > 1 {
             line("", "apps could read the path in several ways, so all of these apply");
         }
         if let Some(require) = &self.require {

@@ -58,7 +58,9 @@ fn homes(parent: &str, name: &str) -> Vec<&'static str> {
     let paths = keys().iter().map(|key| key.path.as_str());
     let all: Vec<&str> = paths.filter(|path| path.rsplit('.').next() == Some(name)).collect();
     let within: Vec<&str> = all.iter().copied().filter(|path| path.starts_with(parent)).collect();
-    if within.is_empty() { all } else { within }
+    let mut homes = if within.is_empty() { all } else { within };
+    homes.sort_by_key(|path| path.len());
+    homes
 }
 
 /// `name` may be spelled as a flag, in camel case or in the plural.

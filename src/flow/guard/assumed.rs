@@ -19,8 +19,9 @@ impl Authenticator {
     /// Whom their credential would identify on these routes.
     pub(super) fn identify_assumed(&self, rules: &Rules) -> Result<Option<Rc<Identity>>> {
         let Some(Assumed { who, claims }) = &*self.assumed.borrow() else { return Ok(None) };
-        if who.via == Via::Token {
-            let provider = self.tokens.providers.named(&who.provider)?;
+        let mut providers = self.tokens.providers.all();
+        let provider = providers.find(|own| own.config.name == *who.provider);
+        if let Some(provider) = provider.filter(|_| who.via == Via::Token) {
             let resource = rules.resource.map(|url| url.as_str());
             let recipient =
                 Recipient { resource, audiences: rules.audiences()?, ..Recipient::default() };

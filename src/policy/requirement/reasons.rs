@@ -106,6 +106,9 @@ impl Reason<'_> {
         match self.facts.truth(self.condition) {
             Some(_) => found,
             None if who.is_outdated() => format!("{found}, in a session from earlier settings"),
+            None if matches!(self.condition, Condition::Capture { .. }) => {
+                format!("{found}, which is not exactly the caller's, yet cannot be ruled out")
+            }
             None => format!("{found}, which may not be all"),
         }
     }

@@ -122,3 +122,21 @@ fn the_verdict_is_the_models_and_knowing_less_never_admits_more() {
     TestRunner::new(seeded(3000)).run(&cases, check).unwrap();
     assert!((800..2200).contains(&admitted.get()) && lost.get() > 1000, "{admitted:?} {lost:?}");
 }
+
+#[test]
+fn only_the_ascii_letters_of_an_address_have_no_case() {
+    let users = ["Ada@Example.com", "Bob", "Émil@example.com"];
+    let mut world = World::new(1, json!({"require": {"users": users}}));
+    for (user, is_admitted) in [
+        ("ada@example.com", true),
+        ("ADA@EXAMPLE.COM", true),
+        ("Bob", true),
+        ("bob", false),
+        ("Émil@EXAMPLE.com", true),
+        ("émil@example.com", false),
+    ] {
+        let header = format!("Bearer {}", world.provider.token(user, world.now, json!({})));
+        let decision = world.ask("/", &[("authorization", header.as_bytes())]);
+        assert_eq!(decision.failure.is_none(), is_admitted, "{user}");
+    }
+}

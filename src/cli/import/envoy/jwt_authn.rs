@@ -91,7 +91,16 @@ impl JwtAuthn {
         let tokens = self.token_sources(login, draft);
         if !self.providers.values().any(|own| own.forwards_token) {
             let headers = tokens.iter().filter_map(|source| source.get("header")?.as_str());
-            draft.protected.extend(headers.map(String::from));
+            for header in headers {
+                draft.protected.insert(header.into());
+                if flat.iter().any(|(_, need)| !matches!(need, Need::OneOf(_))) {
+                    let difference = format!(
+                        "{header} is now removed on open paths too; if an app there reads it, \
+                         take it out of remove_headers"
+                    );
+                    draft.note("jwt_authn.providers.*.forward", difference);
+                }
+            }
         }
         draft.set("tokens", tokens);
         let skews = self.providers.values().map(|own| own.skew.unwrap_or(60));
