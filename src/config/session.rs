@@ -21,7 +21,8 @@ pub struct SessionSettings {
     /// 1 to 8 secrets of at least 32 bytes, as from `openssl rand -base64 32`. The first encrypts
     /// new cookies, and all of them open existing ones.
     pub secrets: Vec<Secret>,
-    /// Seconds from a login until the session ends, however often it is refreshed.
+    /// Seconds from a login until the session ends, however often it is refreshed. A rise beyond
+    /// 7 days holds only for later logins.
     pub lifetime_s: u32,
     /// Seconds without a request after which a session ends.
     pub idle_s: Option<u32>,

@@ -47,6 +47,7 @@ impl ApiKeys {
             &entry.user,
             &entry.roles,
         )?;
+        who.key_made = Some(made(key));
         who.expires = entry.expires.map_or(u64::MAX, |time| time.0);
         Ok(Some(who.into()))
     }

@@ -134,6 +134,8 @@ impl Sessions {
         let started = site.io.now();
         for refreshes in 0..MOST_REFRESHES {
             let Opened { session, provider, .. } = &opened;
+            // No refresh may begin, and no new cookies may go out, after another worker's logout.
+            self.revocations.catch_up();
             let alive = self.check_alive(site, provider, session);
             let lineage = alive.inspect_err(|_| *cookies.update = CookieUpdate::default())?;
             let lacks_access_token =
@@ -163,8 +165,6 @@ impl Sessions {
 
             let refreshed = self.refresher.refresh(site, opened).await?;
             opened = self.adopt(cookies, refreshed)?;
-            // New cookies must not undo a logout that came while they were being made.
-            self.revocations.catch_up();
         }
         Err(Code::SessionExpired.because("each refresh gave tokens that had already expired"))
     }

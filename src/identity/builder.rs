@@ -150,6 +150,7 @@ impl IdentityBuilder {
             impersonator: None,
             email_unverified: false,
             lineage: None,
+            key_made: None,
             claims: Box::default(),
             tokens: None,
             gaps: Gaps::default(),

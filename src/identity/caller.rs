@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::knowledge::Gaps;
 use crate::jose::{ClaimSource, Claims};
 use crate::revocation::{Key, Lineage, Revocable};
-use crate::runtime::allocated;
+use crate::runtime::{Millis, allocated};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Via {
@@ -37,6 +37,8 @@ pub struct Identity {
     pub email_unverified: bool,
     /// What can revoke it. A password, an API key or a certificate has none.
     pub lineage: Option<Rc<Lineage>>,
+    /// When its API key was made. Every later order ends that key.
+    pub key_made: Option<Millis>,
     /// Only those that the configuration reads.
     pub(super) claims: Box<[(Rc<str>, Value)]>,
     pub(super) tokens: Option<Box<Tokens<Box<str>>>>,
@@ -60,7 +62,7 @@ impl Identity {
     pub fn revocable(&self) -> Revocable {
         match &self.lineage {
             Some(lineage) => Revocable::Credential(lineage.clone()),
-            None => Revocable::LocalUser(Key::local_user(&self.user)),
+            None => Revocable::LocalUser(Key::local_user(&self.user), self.key_made),
         }
     }
 

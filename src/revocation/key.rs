@@ -54,7 +54,7 @@ impl Key {
 
     /// Of a user's name: the same as [`Self::subject_without_sid`].
     pub fn without_sid(self) -> Self {
-        self.variant(0x66)
+        self.variant(16)
     }
 
     /// How far the provider's clock is ahead.
@@ -69,22 +69,22 @@ impl Key {
 
     /// Of a `sid`: that a session has it. Applied twice, this gives the `sid` back.
     pub(super) fn known(self) -> Self {
-        self.variant(0xff)
+        self.variant(1)
     }
 
     /// Of a `sid`: a front-channel logout that came while no session was known to have it.
     pub(super) fn unconfirmed(self) -> Self {
-        self.variant(0x55)
+        self.variant(2)
     }
 
     /// Of a user: their tokens that do not say when they were issued.
     pub(super) fn undated(self) -> Self {
-        self.variant(0xaa)
+        self.variant(4)
     }
 
     /// Of a user: how many records they have caused.
     pub(super) fn quota(self) -> Self {
-        self.variant(0x33)
+        self.variant(8)
     }
 
     /// The first 64 bits, which sort as the keys do.
@@ -99,8 +99,9 @@ impl Key {
         Self::new(kind, name)
     }
 
-    fn variant(self, mask: u8) -> Self {
-        Self(self.0.map(|byte| byte ^ mask))
+    /// Each variant has a `bit` of its own, so that no two make a third.
+    fn variant(self, bit: u8) -> Self {
+        Self(self.0.map(|byte| byte ^ bit))
     }
 
     fn new(kind: &[u8], value: impl AsRef<[u8]>) -> Self {

@@ -13,7 +13,8 @@ use crate::limits::Millis;
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Revocable {
     Credential(Rc<Lineage>),
-    LocalUser(Key),
+    /// With when their API key was made, if they came with one.
+    LocalUser(Key, Option<Millis>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]

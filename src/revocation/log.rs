@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::choice::StoreChoice;
 use super::key::Key;
 use super::pages::Pages;
 use super::record::{Kind, Record, Seconds};
@@ -54,6 +55,11 @@ impl Log {
                 io: io.clone(),
                 pages: Pages { io: io.clone(), keyspace },
                 rounds: Rounds::new(io.clone(), etcd.clone(), progress),
+                choice: StoreChoice {
+                    io: io.clone(),
+                    shared: Namespace::plain(io, &owner),
+                    address: *address,
+                },
             }
         });
         let margin = Millis::from(config.clock_skew_s) * 1000;

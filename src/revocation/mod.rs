@@ -1,5 +1,6 @@
 //! Ending access: a log of revocations for each provider, which every replica follows.
 
+mod choice;
 mod judge;
 mod key;
 mod lineage;

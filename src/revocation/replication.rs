@@ -3,11 +3,14 @@
 //! Each round sends what is new here and takes what is new there. Only then does it spend a while
 //! on older pages, or on restoring a store that has lost its data.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
+use super::choice::StoreChoice;
+use super::key::Key;
 use super::log::Log;
 use super::pages::{Found, Head, MOST_APPENDED, Pages, merged};
 use super::record::{Kind, Record};
@@ -37,6 +40,7 @@ pub struct Replication {
     pub io: Rc<Io>,
     pub pages: Pages,
     pub rounds: Rounds,
+    pub choice: StoreChoice,
 }
 
 /// How far this process has followed the store. Only the worker whose round it is writes this.
@@ -51,15 +55,28 @@ struct Seen {
 
 impl Replication {
     pub async fn keep_in_step(&self, log: &Log) {
-        self.rounds.keep_running(async || self.round(log).await).await;
+        let configured = self.io.now();
+        self.rounds.keep_running(async || self.round_if_chosen(log, configured).await).await;
     }
 
-    async fn round(&self, log: &Log) -> Result<Standing> {
-        let mut seen = match self.rounds.shared.read(SLOT) {
-            Some(seen) => seen,
-            // What the table has may be from a store at another address.
-            None => self.start_over(log)?,
+    async fn round_if_chosen(&self, log: &Log, configured: Millis) -> Result<Standing> {
+        if self.choice.is_superseded(configured) && self.rounds.is_loaded() {
+            return Ok(Standing::InStep);
+        }
+        let seen = match self.rounds.shared.read(SLOT) {
+            Some(seen) if self.choice.is_ours() => seen,
+            _ => self.start_over(log)?,
         };
+        self.choice.make_ours(configured)?;
+        let standing = self.round(log, seen).await;
+        if !self.choice.is_ours() {
+            // What this round has marked as stored is not in the store that was chosen meanwhile.
+            log.table.forget_what_is_stored()?;
+        }
+        standing
+    }
+
+    async fn round(&self, log: &Log, mut seen: Seen) -> Result<Standing> {
         let was_down = self.rounds.is_down();
         self.exchange_news(log, &mut seen).await?;
         if was_down && seen.head.is_none() && !self.rounds.is_loaded() {
@@ -164,7 +181,13 @@ impl Replication {
         if let Some(old) = &seen.head {
             old.remove_own_from(&mut news);
         }
-        place_unsent_after(log, &news)?;
+        let (unsent, by_key) =
+            (log.table.marked(Mark::MadeHere, MOST_APPENDED), merged(news.iter()));
+        // One that is the same as ours is our own, whose write we took for failed.
+        let (sent, unsent): (Vec<_>, _) =
+            unsent.into_iter().partition(|ours| by_key.get(&ours.key) == Some(ours));
+        log.release_0_2.export(&sent).await?;
+        place_unsent_after(log, &unsent, &by_key)?;
         log.merge(&news, Mark::Stored)?;
         seen.unread.extend(Some(unread).filter(|pages| !pages.is_empty()));
         seen.head = Some(head);
@@ -203,12 +226,10 @@ impl Replication {
 
 /// A logout that was made here in ignorance of one in `news` may have followed it, whatever two
 /// clocks say. It must then end the logins that knew only of that one.
-fn place_unsent_after(log: &Log, news: &[Record]) -> Result<()> {
-    let news = merged(news.iter());
+fn place_unsent_after(log: &Log, unsent: &[Record], news: &BTreeMap<Key, Record>) -> Result<()> {
     let mut moved = Vec::new();
-    for ours in log.table.marked(Mark::MadeHere, MOST_APPENDED) {
-        // One that is the same as ours is our own, whose write we took for failed.
-        let Some(theirs) = news.get(&ours.key).filter(|theirs| **theirs != ours) else { continue };
+    for &ours in unsent {
+        let Some(theirs) = news.get(&ours.key) else { continue };
         let is_in_doubt =
             (ours.not_before..ours.not_before + log.margin).contains(&theirs.not_before);
         if ours.kind == Kind::Logout && is_in_doubt {

@@ -59,6 +59,9 @@ pub struct History {
     /// Stored after the rest, where earlier releases neither read nor write it.
     #[serde(skip)]
     pub login_order: Option<LoginOrder>,
+    /// `lifetime_s` at the login. Stored after `login_order`.
+    #[serde(skip)]
+    pub first_lifetime_s: Option<u32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -42,8 +42,9 @@ impl OpenStreams {
                 Revocable::Credential(lineage) => {
                     now >= lineage.ends() || (may_be_revoked && revocations.has_ended(lineage))
                 }
-                Revocable::LocalUser(user) => {
-                    may_be_revoked && revocations.has_local_user_ended(*user, *since)
+                Revocable::LocalUser(user, key_made) => {
+                    may_be_revoked
+                        && revocations.has_local_user_ended(*user, key_made.unwrap_or(*since))
                 }
             }
         });

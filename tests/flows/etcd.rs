@@ -12,7 +12,7 @@ use oidc_gate::internals::runtime::{Call, Millis, Response};
 #[derive(Clone, Default)]
 pub struct FakeEtcd {
     keys: BTreeMap<Vec<u8>, Stored>,
-    revision: u64,
+    pub revision: u64,
     /// In seconds.
     swept_at: u64,
     /// Added to each lease, as an election does.

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::etcd::FakeEtcd;
 use crate::provider::FakeProvider;
-use crate::world::{SECRET, START, Seen, World, post_request, request};
+use crate::world::{SECRET, START, Seen, World, new_worker, post_request, request};
 use oidc_gate::internals::flow::Decision;
 use oidc_gate::internals::http::{form, form_value};
 use oidc_gate::internals::revocation::Revocations;
@@ -23,6 +23,10 @@ pub struct Fleet {
     pub provider: FakeProvider,
     pub provider_ahead: i64,
     pub etcd: FakeEtcd,
+    /// The one at `http://etcd:2`.
+    pub second_etcd: FakeEtcd,
+    /// The store carries out the next write, but its answer does not arrive.
+    pub loses_an_answer: bool,
     /// How long a call to the store, and one to the provider, takes there and back.
     pub store_delay: Millis,
     pub provider_delay: Millis,
@@ -74,6 +78,8 @@ impl Fleet {
             provider: FakeProvider::new(),
             provider_ahead: 0,
             etcd: FakeEtcd::default(),
+            second_etcd: FakeEtcd::default(),
+            loses_an_answer: false,
             store_delay: 2,
             provider_delay: 2,
             now: START,
@@ -94,6 +100,16 @@ impl Fleet {
             None => self.replicas.push(Replica { world, ahead: 0, is_cut_off: false }),
         }
         for worker in self.replicas[replica].world.workers.clone() {
+            self.advance(replica, &worker);
+        }
+    }
+
+    /// New workers take the requests. The old ones run on, as they do while Envoy drains them.
+    pub fn reload(&mut self, replica: usize) {
+        for _ in 0..WORKERS {
+            let world = &mut self.replicas[replica].world;
+            let worker = new_worker(&world.host, self.settings.clone());
+            world.workers.insert(0, worker.clone());
             self.advance(replica, &worker);
         }
     }
@@ -149,8 +165,11 @@ impl Fleet {
         let is_for_store = call.outgoing.call.url.host() == "etcd";
         let is_lost = is_for_store && self.replicas[call.replica].is_cut_off;
         if call.response.is_none() && !is_lost {
+            let is_second = call.outgoing.call.url.authority() == "etcd:2";
+            let etcd = if is_second { &mut self.second_etcd } else { &mut self.etcd };
+            let revision = etcd.revision;
             let (response, delay) = match is_for_store {
-                true => (self.etcd.answer(&call.outgoing.call, self.now), self.store_delay),
+                true => (etcd.answer(&call.outgoing.call, self.now), self.store_delay),
                 false => (
                     self.provider.answer(
                         &call.outgoing.call,
@@ -159,8 +178,10 @@ impl Fleet {
                     self.provider_delay,
                 ),
             };
-            (call.response, call.arrives) = (Some(response), self.now + delay / 2);
-            return self.calls.push(call);
+            if etcd.revision == revision || !std::mem::take(&mut self.loses_an_answer) {
+                (call.response, call.arrives) = (Some(response), self.now + delay / 2);
+                return self.calls.push(call);
+            }
         }
         match call.response.filter(|_| !is_lost) {
             Some(response) => call.outgoing.answer(Ok(response)),

@@ -76,6 +76,11 @@ pub fn settings(changes: Value) -> Value {
     settings
 }
 
+pub fn new_worker(host: &Rc<RacingHost>, changes: Value) -> Rc<RefCell<Worker>> {
+    let config = Config::new(settings(changes), None).unwrap();
+    Rc::new(Worker::new(config, host.clone()).unwrap().into())
+}
+
 pub fn request(id: u32, target: &str, headers: &[(&str, &[u8])]) -> Request {
     head(id, b"GET", target, headers)
 }
@@ -99,10 +104,8 @@ impl World {
     /// Nothing has been fetched yet.
     pub fn cold(workers: usize, changes: Value) -> Self {
         crate::log_lines::start();
-        let (host, settings) = (Rc::new(RacingHost::default()), settings(changes));
-        let worker =
-            |_| Worker::new(Config::new(settings.clone(), None).unwrap(), host.clone()).unwrap();
-        let workers = (0..workers).map(worker).map(RefCell::new).map(Rc::new).collect();
+        let host = Rc::new(RacingHost::default());
+        let workers = (0..workers).map(|_| new_worker(&host, changes.clone())).collect();
         let provider = FakeProvider::new();
         Self {
             host,

@@ -197,6 +197,7 @@ impl Callback {
         let Returned { site, provider, attempt, .. } = login;
         let (start, mut session) = self.redeem(login).await?;
         advice::after_login(provider, &session);
+        session.history.first_lifetime_s = Some(site.config.lifetime_s);
         session.order_login(provider, &self.revocations, &start).await?;
         let lineage = self.sessions.check_alive(site, provider, &session)?;
         let cookies = format::write(site, &session, &provider.config)?;

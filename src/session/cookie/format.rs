@@ -64,7 +64,7 @@ pub fn write(site: &Site, session: &Session, provider: &ProviderConfig) -> Resul
     }
 
     let header = Header { info: session.info.clone(), sealed, tails };
-    let parts = (header, &history, history.login_order);
+    let parts = (header, &history, history.login_order, history.first_lifetime_s);
     let encoded = base64url(postcard::to_allocvec(&parts).map_err(unencodable)?);
     let values: Vec<&[u8]> = cookies.iter().map(|(_, value)| value.as_bytes()).collect();
     let tag = mac(site, keys, provider, encoded.as_bytes(), &values).finalize().into_bytes();
@@ -193,7 +193,9 @@ fn parse_header(encoded: &[u8]) -> Option<(Header, History)> {
     } else {
         postcard::take_from_bytes(rest).ok()?
     };
-    history.login_order = postcard::from_bytes(rest).ok().flatten();
+    let (login_order, rest) = postcard::take_from_bytes(rest).unwrap_or_default();
+    history.login_order = login_order;
+    history.first_lifetime_s = postcard::from_bytes(rest).ok().flatten();
     let chunks: usize = header.tails.iter().map(Vec::len).sum();
     (chunks <= limits::CHUNKS).then_some((header, history))
 }

@@ -8,7 +8,7 @@ use super::keys::CookieKeys;
 use crate::config::{SameSite, SessionConfig};
 use crate::error::{Code, Result};
 use crate::http::{Origin, strip_prefix_ignoring_case};
-use crate::limits::Millis;
+use crate::limits::{self, Millis};
 use crate::runtime::Io;
 use crate::session::contents::Session;
 
@@ -35,9 +35,14 @@ impl Site {
         self.keys.first().ok_or_else(|| Code::Internal.because("no session secret"))
     }
 
-    /// When `session` ends, however often it is refreshed.
+    /// When `session` ends, however often it is refreshed. A lifetime that has been raised since
+    /// must not let it outlast the record of its logout.
     pub fn end_of(&self, session: &Session) -> Millis {
-        session.info.login.saturating_add(u64::from(self.config.lifetime_s) * 1000)
+        let millis = |seconds| Millis::from(seconds) * 1000;
+        let recorded =
+            session.history.first_lifetime_s.map(|first| millis(first).max(limits::LOGOUT_KEPT));
+        let lifetime = millis(self.config.lifetime_s).min(recorded.unwrap_or(Millis::MAX));
+        session.info.login.saturating_add(lifetime)
     }
 
     /// Stores `cookies`, after clearing what the browser holds beside them.

@@ -106,13 +106,16 @@ impl Keyspace {
             if !change(&mut value) {
                 return Ok(());
             }
+            let ours = self.names.encode(name, &value)?;
             let request = json!({
                 "compare": [unchanged],
-                "success": [self.write(name, life, &value).await?.0],
+                "success": [messages::put(&key, &ours, &self.etcd.lifetime(life).await?)],
                 "failure": [messages::get(&key)],
             });
             reply = self.transaction(request).await?;
-            if messages::is_true(&reply, "succeeded") {
+            // A call whose answer was lost is repeated, and then finds its own write.
+            let is_there = messages::found_by(&reply, 0).is_some_and(|pair| pair.value == ours);
+            if messages::is_true(&reply, "succeeded") || is_there {
                 return Ok(());
             }
         }

@@ -43,3 +43,14 @@ fn a_new_secret_keeps_grants_and_what_is_spent_of_them() {
     assert_eq!(client.at(1).refresh(fleet, &first), Err(Code::InvalidGrant));
     assert_eq!(client.at(1).refresh(fleet, &third), Err(Code::InvalidGrant));
 }
+
+#[test]
+fn a_lost_answer_of_the_store_is_no_reuse_of_a_code() {
+    let fleet = &mut fleet(json!({}));
+    let consent = CLIENT.consent_form(fleet);
+    let code = parameter(&CLIENT.allow(fleet, &consent).unwrap(), "code");
+    fleet.loses_an_answer = true;
+    let tokens = CLIENT.redeem(fleet, &code).unwrap();
+    assert!(!fleet.loses_an_answer);
+    assert_eq!(CLIENT.call(fleet, &tokens), Ok(()));
+}

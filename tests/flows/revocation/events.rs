@@ -73,3 +73,18 @@ fn events_about_one_account_take_bounded_room() {
     fleet.start(0);
     assert_eq!(fleet.show_token(0, &lasting).user(), OUT);
 }
+
+#[test]
+fn events_do_not_date_a_later_order_ahead() {
+    let fleet = &mut fleet();
+    for session in ["s", "t"] {
+        let user = json!({"format": "email", "email": "a@b"});
+        revoke_session(
+            fleet,
+            json!({"user": user, "session": {"format": "opaque", "id": session}}),
+        );
+    }
+    fleet.order(0, &fleet.token("operator", json!({})), json!({"user": "a@b"}));
+    fleet.run_for(2_000);
+    assert_eq!(fleet.show_token(0, &fleet.token("a@b", json!({}))).user(), Ok("a@b"));
+}

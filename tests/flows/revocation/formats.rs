@@ -96,3 +96,11 @@ fn a_page_of_a_later_format_is_counted() {
     assert_eq!(unreadable.map(|(_, count)| count).sum::<u64>(), 1);
     assert!(crate::log_lines::all().iter().any(|line| line.contains("of another release")));
 }
+
+#[test]
+fn a_cookie_remembers_the_lifetime_of_its_login() {
+    let fixture = &fixture();
+    let session =
+        restored(fixture).replicas[0].world.open(&fixture.live.cookies["untouched"]).session;
+    assert_eq!(session.history.first_lifetime_s, Some(7 * 86_400));
+}

@@ -3,8 +3,9 @@
 use serde_json::json;
 
 use super::OUT;
-use crate::fleet::{Fleet, MINUTE};
+use crate::fleet::{Fleet, MINUTE, WORKERS};
 use crate::world::{SECRET, Seen};
+use oidc_gate::internals::error::Code;
 use oidc_gate::internals::limits;
 use oidc_gate::internals::revocation::{Ending, Key};
 
@@ -125,4 +126,29 @@ fn one_logout_serves_two_named_instances_that_share_a_domain() {
     fleet.ask(0, "/oauth2/logout", &cookie);
     fleet.run_for(1_000);
     assert_eq!(fleet.ask(1, "/", &cookie).user(), OUT);
+}
+
+#[test]
+fn a_longer_lifetime_revives_no_session_whose_logout_is_forgotten() {
+    let mut fleet = Fleet::new(1);
+    let first = fleet.log_in(0, "a", Some("s"));
+    fleet.skip(6 * MINUTE);
+    let refreshed = fleet.ask(0, "/", &first).cookie();
+    fleet.log_out_by_backchannel(0, json!({"sid": "s"}));
+
+    fleet.now += 8 * 24 * 60 * MINUTE;
+    fleet.settings["session"]["lifetime_s"] = (30 * 86_400).into();
+    fleet.start(0);
+    assert_eq!(fleet.ask(0, "/", &refreshed).user(), Err(Code::SessionExpired));
+}
+
+#[test]
+fn no_worker_refreshes_a_session_that_has_just_been_logged_out() {
+    let mut fleet = Fleet::new(1);
+    let (cookie, other) = (fleet.log_in(0, "a", None), fleet.token("b", json!({"exp": u32::MAX})));
+    fleet.skip(6 * MINUTE);
+    (0..WORKERS).for_each(|_| assert_eq!(fleet.show_token(0, &other).user(), Ok("b")));
+    fleet.ask(0, "/oauth2/logout", &cookie);
+    (0..WORKERS).for_each(|_| assert_eq!(fleet.ask(0, "/", &cookie).user(), OUT));
+    assert!(fleet.provider.redeemed.is_empty());
 }

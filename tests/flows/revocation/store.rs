@@ -177,3 +177,27 @@ fn no_worker_admits_an_ended_session_at_any_moment_of_the_first_load() {
         }
     }
 }
+
+#[test]
+fn a_reload_takes_the_whole_log_to_another_store_and_back() {
+    let mut fleet = Fleet::new(1);
+    log_out_others(&mut fleet, "other", MANY);
+    for (moves, url) in (1..).zip(["http://etcd:2", "http://etcd"]) {
+        fleet.settings["session"]["store"]["etcd"] = url.into();
+        fleet.reload(0);
+        fleet.run_for(5_000);
+        log_out_others(&mut fleet, url, 1);
+
+        fleet.start(1);
+        fleet.run_for(5_000);
+        assert_eq!(fleet.revocations(1).count(), MANY + moves, "{url}");
+    }
+}
+
+#[test]
+fn a_write_whose_answer_is_lost_still_reaches_release_0_2() {
+    let mut fleet = Fleet::new(1);
+    fleet.loses_an_answer = true;
+    log_out_others(&mut fleet, "other", 1);
+    assert!(!fleet.loses_an_answer && fleet.etcd.has_key_with("/logout/"));
+}
