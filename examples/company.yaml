@@ -60,12 +60,6 @@ routes:
     require: *people
     headers: {x-webauth-user: $user}
 
-  # Whom would this rule refuse? For now they are only logged and counted. A dry run
-  # lets every credential pass, the CI job's key too.
-  - prefix: /wiki
-    require: {claims: {department: engineering}}
-    dry_run: true
-
   - {prefix: /, require: *people}
 private_responses: true
 session:

@@ -47,6 +47,3 @@
   request: GET /grafana
   expect: allowed
   app_gets: {x-webauth-user: bob, x-forwarded-user: null, x-access-token: null}
-
-- {user: bob, claims: {department: engineering}, request: GET /wiki, expect: allowed}
-- {user: bob, claims: {department: sales}, request: GET /wiki, expect: dry_run}

@@ -1,18 +1,19 @@
 """examples/company.yaml in Envoy: rule trees, networks, captures, API keys and audiences."""
 
+import base64
 import hashlib
 import json
 
+import bcrypt
 import pytest
-import yaml
 
 from command import command
 from examples import load
 from harness.client import NAVIGATE, bearer, request
-from harness.process import ROOT, eventually
+from harness.process import eventually
 from support import on_every_worker
 
-CASES = yaml.safe_load((ROOT / "examples/cases/company.yaml").read_text())
+CASES = [*load("cases/company"), *load("cases/dry-run")]
 STATUS = {"allowed": 200, "public": 200, "dry_run": 200, "unauthenticated": 401, "denied": 403}
 
 
@@ -29,7 +30,8 @@ def test_envoy_agrees_with_the_test_command_on_every_case(start, idp):
     example = load("company")
     provider = {name: example["providers"][0][name] for name in ("name", "role_map", "only_mapped_roles")}
     key, entry = new_key("ci", "--roles", "deployer", "--expires", "2040-01-01")
-    gate = start(behind_a_balancer, provider=provider, routes=example["routes"], api_keys={"keys": [entry]})
+    routes = load("dry-run")["routes"] + example["routes"]
+    gate = start(behind_a_balancer, provider=provider, routes=routes, api_keys={"keys": [entry]})
 
     def credential(case):
         if "user" not in case:
@@ -57,6 +59,15 @@ def test_envoy_agrees_with_the_test_command_on_every_case(start, idp):
     gate.logged("dry_run: would refuse", "department", "sales")
     eventually(lambda: gate.metric("dry_run_refusals") == 1, "the count")
     assert key not in gate.log
+
+
+def test_a_password_opens_only_its_own_route(start):
+    users = "backup:" + bcrypt.hashpw(b"secret", bcrypt.gensalt(4)).decode()
+    routes = [{"prefix": "/backup", "require": {"credentials": ["password"]}}, *load("company")["routes"]]
+    gate = start(routes=routes, basic_auth={"htpasswd": users}, api_keys={"keys": [new_key("ci")[1]]})
+    password = {"authorization": "Basic " + base64.b64encode(b"backup:secret").decode()}
+    paths = ["/backup", "/", "/grafana", "/deploy", "/users/backup"]
+    assert [gate.get(path, password).status for path in paths] == [200, 403, 403, 403, 403]
 
 
 def test_the_address_is_the_connections_whatever_the_client_says(start):
