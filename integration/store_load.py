@@ -187,6 +187,7 @@ def measure_scale(rig: Rig, records: int) -> None:
         flush=True,
     )
     assert gate.metric("revocation_records") >= records // PAGE * PAGE and not max(ended)
+    assert seconds <= 30 and memory <= 150
     print(f"A warm request costs {compare_warm_requests([empty, gate], sessions[0]):.3f} times as much.")
 
 
@@ -209,6 +210,8 @@ def measure_writes(rig: Rig, count: int) -> None:
         f"\nOf {count:,} back-channel logouts, the first take {first:.0f} ms and the last {last:.0f} ms. "
         f"The fullest of {len(leases)} leases has {max(leases.values())} keys."
     )
+    # A patched etcd takes 4.5 ms for a write with so many.
+    assert max(leases.values()) <= 1_000
 
 
 def main() -> None:

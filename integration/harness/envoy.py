@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -174,8 +175,11 @@ class Proxy:
         return self.stat(f"wasmcustom.oidc_gate.{name}")
 
     def connections_by_worker(self) -> dict[str, int]:
-        lines = self.admin(f"/stats?filter=_{self.port}.worker_.*.downstream_cx_total$").text
-        return {worker: int(count) for worker, count in re.findall(r"(worker_\d+)\S+ (\d+)", lines)}
+        lines = self.admin("/stats?filter=^listener.*worker_.*downstream_cx_total$").text
+        totals: Counter[str] = Counter()
+        for worker, count in re.findall(r"(worker_\d+)\S+ (\d+)", lines):
+            totals[worker] += int(count)
+        return totals
 
     def is_drained(self) -> bool:
         """No replaced configuration is left. A reload that changes only filters keeps its listener."""

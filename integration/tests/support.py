@@ -71,17 +71,17 @@ def in_parallel(count, work):
         return list(pool.map(lambda _: work(), range(count)))
 
 
-def on_every_worker(work):
+def on_every_worker(work, gate=None):
     """The results of `work`, run 16 times or more: until Envoy's counters show that each worker
-    has had a whole run to itself."""
+    has had a whole run to itself. `gate` is for one that `running` did not start."""
     results = {work() for _ in range(14)}
-    gates = [gate for gate in _running if gate.child.poll() is None]
+    gates = [gate] if gate else [own for own in _running if own.child.poll() is None]
     before, reached = [gate.connections_by_worker() for gate in gates], {}
     for _ in range(200):
         results.add(work())
         after = [gate.connections_by_worker() for gate in gates]
         for gate, old, new in zip(gates, before, after, strict=True):
-            if used := [worker for worker in new if new[worker] > old[worker]]:
+            if used := [worker for worker in new if new[worker] > old.get(worker, 0)]:
                 workers = reached.setdefault(gate, dict.fromkeys(new, False))
                 workers[used[0]] |= len(used) == 1
         if reached and all(all(workers.values()) for workers in reached.values()):

@@ -13,22 +13,23 @@ def schema_keys(program):
     """Each key by its full path, and each word that a key takes as `path = word`."""
     schema = json.loads(output(program, "schema"))
 
-    def walk(node, path):
+    def walk(node, path, within=()):
         if not isinstance(node, dict):
             return
-        if "$ref" in node:
-            yield from walk(schema["$defs"][node["$ref"].rpartition("/")[2]], path)
+        # A requirement holds requirements.
+        if "$ref" in node and node["$ref"] not in within:
+            yield from walk(schema["$defs"][node["$ref"].rpartition("/")[2]], path, (*within, node["$ref"]))
         for choice in [*node.get("anyOf", []), *node.get("oneOf", []), *node.get("allOf", [])]:
-            yield from walk(choice, path)
+            yield from walk(choice, path, within)
 
         for word in [*node.get("enum", []), node.get("const")]:
             if word is not None:
                 yield f"{path} = {word}"
         for name, child in node.get("properties", {}).items():
             yield f"{path}.{name}"
-            yield from walk(child, f"{path}.{name}")
-        yield from walk(node.get("items"), f"{path}[]")
-        yield from walk(node.get("additionalProperties"), f"{path}.*")
+            yield from walk(child, f"{path}.{name}", within)
+        yield from walk(node.get("items"), f"{path}[]", within)
+        yield from walk(node.get("additionalProperties"), f"{path}.*", within)
 
     return {key.removeprefix(".") for key in walk(schema, "")}
 

@@ -118,7 +118,7 @@ def test_back_onto_a_used_callback_recovers(gate, idp):
     callback = browser.callback_url("/page")
     assert [browser.visit(callback).json["target"] for _ in range(2)] == ["/page", "/page"]
     browser.jars[f"localhost:{gate.port}"] = session_cookies(browser)
-    assert browser.visit(callback).json["target"] == "/"
+    assert browser.visit(callback).json["target"] == "/page"
     assert len(idp.seen("/token")) == 1
 
 

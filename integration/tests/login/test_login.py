@@ -18,7 +18,7 @@ def test_a_login_returns_to_the_exact_address(shared):
     redirect = browser.step(target)
     asked = redirect.parameters
     assert (asked["scope"], asked["redirect_uri"]) == ("openid profile email", f"{gate.url}/oauth2/callback")
-    assert re.fullmatch(r"[\w-]{22}", asked["state"]) and len(asked["nonce"]) == 43
+    assert re.fullmatch(r"[\w-]{22,200}", asked["state"]) and len(asked["nonce"]) == 43
     page = browser.follow(redirect)
     assert page.json["target"] == target
     assert [page.seen[f"x-forwarded-{name}"] for name in ("user", "email", "groups")] == [

@@ -153,6 +153,7 @@ def test_a_back_channel_logout_by_sub_ends_that_users_earlier_tokens(gate, idp):
     logout = idp.logout_token(sid=None, sub="u-1")
     assert post_form(f"{gate.url}/oauth2/backchannel-logout", {"logout_token": logout}).status == 200
     assert_logged_out(gate, earlier)
+    wait_for_the_next_second()
     assert_accepted(gate, bearer(idp.token()), bearer(idp.token(sub="u-2", iat=int(time.time()) - 5)))
 
 

@@ -156,7 +156,8 @@ def test_a_cookie_does_not_stand_in_for_a_token_that_predates_a_rule(site, idp):
     assert gate.get("/mcp", bearer(client.refresh(tokens).json["access_token"])).user == "alice"
 
     # Where only a login can bring what a tool's rule reads, the client must be sent to one.
-    gate.reload(routes=[route | {"require": None, "mcp": {"tools": {"search": require}}}])
+    route.pop("require", None)
+    gate.reload(routes=[route | {"mcp": {"tools": {"search": require}}}])
     assert client.refresh(unrenewable).refusal == INVALID_GRANT
 
 

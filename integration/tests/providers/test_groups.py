@@ -118,5 +118,12 @@ def test_graph_is_asked_only_if_need_be_and_within_bounds(entra, idp):
     assert browser().visit().refusal == (503, "provider_misconfigured") and not idp.seen("/more")
 
 
+def test_slow_pages_of_groups_fail_the_login(entra, idp):
+    groups, browser = entra
+    idp.delay(GRAPH, 2)
+    assert browser().visit().refusal == (503, "provider_unavailable")
+    assert len(idp.seen(GRAPH)) < len(groups) / 100
+
+
 def test_other_providers_cannot_fetch_groups(idp):
     assert "entra and github" in check(settings_for(idp, {"fetch_groups": True})).stderr

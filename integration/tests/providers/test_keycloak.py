@@ -85,6 +85,8 @@ def type_password(tab, user):
 
 def test_chromium_logs_in_refreshes_and_logs_out(deployment, short_tokens, tab):
     gate, keycloak = deployment
+    user = f"/users/{keycloak.admin('GET', '/users?username=admin').json[0]['id']}"
+    others = {session["id"] for session in keycloak.admin("GET", f"{user}/sessions").json}
     tab.goto(f"{gate.url}/reports/2026?sort=name&q=a%20b")
     type_password(tab, "admin")
     expect(tab.locator("#path")).to_have_text("/reports/2026?sort=name&q=a%20b")
@@ -108,9 +110,7 @@ def test_chromium_logs_in_refreshes_and_logs_out(deployment, short_tokens, tab):
     expect(tab.locator("h1")).to_have_text("Signed out")
     screenshot(tab, "signed-out")
     assert not cookies()
-    assert not keycloak.admin(
-        "GET", f"/users/{keycloak.admin('GET', '/users?username=admin').json[0]['id']}/sessions"
-    ).json
+    assert {session["id"] for session in keycloak.admin("GET", f"{user}/sessions").json} <= others
     tab.click("text=Sign in again")
     expect(tab.locator("#password")).to_be_visible()
 

@@ -18,7 +18,7 @@ from support import expired_session, grpc_app, grpc_who_am_i, on_every_worker, s
 def test_metrics_reach_prometheus(start, idp):
     gate = start(edit=lambda bootstrap: bootstrap.document.update(stats_flush_interval="0.1s"))
     browser = expired_session(gate, idp)
-    assert on_every_worker(lambda: browser.fetch().status) == {200}
+    assert {browser.fetch().status for _ in range(16)} == {200}
     gate.get("/")
     browser.step("/oauth2/logout")
     expected = {

@@ -30,7 +30,7 @@ def test_a_filter_that_envoy_skips_closes_the_site(bootstrap, app, tmp_path):
     bootstrap.plugin["vm_config"]["environment_variables"].clear()
 
     def after_a_trap(gate):
-        assert on_every_worker(lambda: gate.get("/").status) == {401}
+        assert on_every_worker(lambda: gate.get("/").status, gate) == {401}
         gate.reload(cache_mb=1)
         app.calls.clear()
         forged = {"x-forwarded-user": "root"}
@@ -61,7 +61,7 @@ def test_an_old_envoy_reads_changed_variables_and_keeps_logouts(bootstrap):
 
         variables["key_values"]["INLINE"] = NEW_SECRET[::-1]
         gate.reload()
-        assert on_every_worker(lambda: gate.get("/", ended).refusal) == {(401, "session_invalid")}
+        assert on_every_worker(lambda: gate.get("/", ended).refusal, gate) == {(401, "session_invalid")}
 
 
 def test_envoy_reads_the_yaml_itself():

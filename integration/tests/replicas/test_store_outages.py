@@ -124,7 +124,8 @@ def test_the_log_says_what_etcd_demands(start, stack, idp, tmp_path, demand):
     own = Certificate(tmp_path, None, authority, dns="localhost").path
     options = [f"--cert-file={own}", f"--key-file={own}"]
     if demand == "client certificate":
-        options += ["--client-cert-auth", f"--trusted-ca-file={authority.path}"]
+        (tmp_path / "authority.pem").write_text(authority.pem)
+        options += ["--client-cert-auth", f"--trusted-ca-file={tmp_path}/authority.pem"]
     etcd = stack.enter_context(Etcd(1, options, tls_port=port))
     url, advice = {
         "TLS": (f"http://localhost:{port}", "write https://"),

@@ -32,7 +32,6 @@ IDENTITIES = {
     "boss": {
         "roles": ["admin"],
         "acr": "gold",
-        "auth_time": int(time.time()),
         "email_verified": "false",
         "org": {"team": "red"},
         "level": 3,
@@ -104,10 +103,13 @@ def test_the_table_on_cold_and_warm_caches(start, idp, other_idp):
     def token(name, serial):
         if name == "partner":
             return bearer(other_idp.token(email="a@sub.example.com", jti=serial))
-        return bearer(idp.token(preferred_username=name, jti=serial, **IDENTITIES[name]))
+        return bearer(idp.token(jti=serial, **claims(name)))
+
+    def claims(name):
+        return {"preferred_username": name, "auth_time": int(time.time())} | IDENTITIES[name]
 
     def session(name, _):
-        idp.id_changes = IDENTITIES[name] | {"preferred_username": name}
+        idp.id_changes = claims(name)
         idp.reply_changes = {"scope": IDENTITIES[name].get("scope")}
         browser = Browser("http://app.test", {"app.test": gate.port})
         browser.step(browser.callback_url())

@@ -35,5 +35,5 @@ def test_a_guard_that_only_looks_closed_is_refused(start, idp):
 def test_check_warns_of_an_issuer_that_signs_for_the_public(issuer):
     settings = {"providers": [{"issuer": issuer, "audiences": ["app"]}]}
     done = check(settings)
-    assert done.returncode == 0 and "anyone" in done.stderr
-    assert "anyone" not in check(settings | {"require": {"claims": {"sub": "ours"}}}).stderr
+    assert done.returncode == 0 and "anyone on the internet" in done.stderr
+    assert "anyone on the internet" not in check(settings | {"require": {"claims": {"sub": "ours"}}}).stderr
