@@ -34,7 +34,7 @@ def envoy_gateway(cluster: Cluster, runtime_flags: Sequence[str] = ()) -> Iterat
     defaults = string.Template((chart / "values.tmpl.yaml").read_text())
     chart.chmod(0o755)
     (chart / "values.yaml").write_text(
-        defaults.substitute(GatewayImage="gateway:1", GatewayImagePullPolicy="Never")
+        defaults.substitute(GatewayImage="localhost/gateway:1", GatewayImagePullPolicy="Never")
     )
 
     settings: Json = {

@@ -42,7 +42,7 @@ class Pod(Process):
         sandbox += ["--ro-bind", "/proc", "/proc", "--chdir", "/"]
         for path in SYSTEM:
             sandbox += ["--ro-bind-try", path, path]
-        for path, file in image.items():
+        for path, file in {"/etc/resolv.conf": Path(__file__).with_name("resolv.conf"), **image}.items():
             sandbox += ["--ro-bind", str(file), path]
         for mount in sorted(self.container.get("volumeMounts", []), key=lambda each: each["mountPath"]):
             sandbox += ["--bind", str(self._volume(mount["name"])), mount["mountPath"]]

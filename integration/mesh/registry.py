@@ -34,4 +34,6 @@ class Registry(Server):
         return f"oci://127.0.0.1:{PORT}/oidc-gate:{tag}"
 
     def handle(self, call: Call) -> Answer:
-        return self.answers.get(call.path, Answer(404, {"errors": [{"code": "MANIFEST_UNKNOWN"}]}))
+        answer = self.answers.get(call.path, Answer(404, {"errors": [{"code": "MANIFEST_UNKNOWN"}]}))
+        # A kept connection would lead a control plane to this registry after the next has started.
+        return Answer(answer.status, answer.body, answer.headers | {"connection": "close"})

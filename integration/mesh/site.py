@@ -26,7 +26,7 @@ from .registry import Registry
 BACKCHANNEL = "/oauth2/backchannel-logout"
 FORGED = {"x-forwarded-user": "root"}
 MODULE = ROOT / "dist/oidc_gate.wasm"
-PATIENCE = 90
+PATIENCE = 45
 IDLE_MODULE = b"""(module
   (memory (export "memory") 1)
   (func (export "proxy_abi_version_0_2_1"))

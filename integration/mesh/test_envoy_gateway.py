@@ -111,8 +111,8 @@ def test_chosen_listeners_leave_the_others_alone(site: Site) -> None:
 
 
 def test_chosen_routes_leave_the_others_alone(site: Site) -> None:
-    add_route(site, "app", "/app")
-    add_route(site, "app-two", "/")
+    add_route(site, "app", "/app", hostnames=["localhost"])
+    add_route(site, "app-two", "/", hostnames=["localhost"])
     add_route(site, "team", "/", hostnames=["team.test"])
     install(site, "--route app --listener http,https")
     with proxy(site):

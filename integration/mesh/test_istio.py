@@ -16,7 +16,7 @@ from .pod import Pod
 from .site import FORGED, MCP_ROUTE, Site, soon
 
 ADMIN = "http://127.0.0.1:15000"
-HTTP, HTTPS, TEAM = "http://localhost:8080", "https://localhost:8443", "http://localhost:8090"
+HTTP, HTTPS, TEAM = "http://localhost:8000", "https://localhost:8443", "http://localhost:8090"
 GUARDED = ["plugin", "oidc_gate.hold", "oidc_gate.guard"]
 
 
@@ -61,19 +61,19 @@ def chains() -> dict[int, list[str]]:
 def test_a_gateway_that_a_team_shares(site: Site) -> None:
     site.settings["base_url"] = HTTPS
     site.apply_file("istio-gateway")
-    site.install("istio", "--port 8080,8443,8443 --online")
+    site.install("istio", "--port 8000,8443,8443 --online")
     with ingress(site):
         site.verify_says(HTTPS)
         site.log_in_refresh_and_log_out(HTTPS, start=HTTP)
         site.shows_labels(ADMIN)
 
-        assert chains() == {8080: GUARDED, 8443: GUARDED, 8090: []}
+        assert chains() == {8000: GUARDED, 8443: GUARDED, 8090: []}
         # The team's port is open, and its route to the provider's host still has its own service.
         assert request(f"{TEAM}/team", FORGED).user == "root"
 
         site.install("istio", "--port 8443 --traffic-extension")
         site.cluster.kubectl("-n istio-system delete wasmplugin oidc-gate")
-        soon(lambda: chains() == {8080: [], 8443: GUARDED, 8090: []}, "the switch")
+        soon(lambda: chains() == {8000: [], 8443: GUARDED, 8090: []}, "the switch")
         site.verify_says(HTTPS)
         site.log_in_refresh_and_log_out(HTTPS)
 
@@ -95,7 +95,7 @@ def test_a_gateway_of_the_gateway_api(site: Site) -> None:
 
     site.apply_file("istio-gateway")
     with ingress(site):
-        soon(lambda: chains() == {8080: [], 8443: [], 8090: []}, "the other gateway")
+        soon(lambda: chains() == {8000: [], 8443: [], 8090: []}, "the other gateway")
 
 
 def test_a_pod_of_the_ingress_gateway_is_ready_only_once_the_filter_is(site: Site) -> None:

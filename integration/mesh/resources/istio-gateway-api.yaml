@@ -4,15 +4,16 @@ kind: Gateway
 metadata: {name: edge, namespace: web}
 spec:
   gatewayClassName: istio
-  listeners: [{name: http, port: 8080, protocol: HTTP}]
+  listeners: [{name: http, port: 8000, protocol: HTTP}]
 ---
 apiVersion: networking.istio.io/v1
 kind: ServiceEntry
 metadata: {name: app, namespace: web}
 spec:
   hosts: [app.internal]
-  resolution: STATIC
-  endpoints: [{address: 127.0.0.1}]
+  resolution: DNS
+  # With the address itself, istiod would take the proxy for this endpoint.
+  endpoints: [{address: app.localhost}]
   ports: [{number: $APP, name: http, protocol: HTTP}]
 ---
 apiVersion: gateway.networking.k8s.io/v1

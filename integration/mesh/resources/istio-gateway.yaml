@@ -11,7 +11,7 @@ metadata: {name: edge, namespace: istio-system}
 spec:
   selector: {istio: ingressgateway}
   servers:
-    - port: {number: 8080, name: http, protocol: HTTP}
+    - port: {number: 8000, name: http, protocol: HTTP}
       hosts: ["*"]
       tls: {httpsRedirect: true}
     - port: {number: 8443, name: https, protocol: HTTPS}
@@ -25,8 +25,9 @@ kind: ServiceEntry
 metadata: {name: app, namespace: istio-system}
 spec:
   hosts: [app.internal]
-  resolution: STATIC
-  endpoints: [{address: 127.0.0.1}]
+  resolution: DNS
+  # With the address itself, istiod would take the proxy for this endpoint.
+  endpoints: [{address: app.localhost}]
   ports: [{number: $APP, name: http, protocol: HTTP}]
 ---
 # The filter's endpoints have no route.
@@ -48,8 +49,8 @@ kind: ServiceEntry
 metadata: {name: provider, namespace: team}
 spec:
   hosts: [id.localhost]
-  resolution: STATIC
-  endpoints: [{address: 127.0.0.1}]
+  resolution: DNS
+  endpoints: [{address: app.localhost}]
   ports: [{number: $APP, name: http, protocol: HTTP}]
 ---
 apiVersion: security.istio.io/v1

@@ -18,7 +18,7 @@ kind: Sidecar
 metadata: {name: web, namespace: web}
 spec:
   ingress:
-    - port: {number: 8080, name: http, protocol: HTTP}
+    - port: {number: 8000, name: http, protocol: HTTP}
       defaultEndpoint: 127.0.0.1:$APP
     - port: {number: 8081, name: tcp, protocol: TCP}
       defaultEndpoint: 127.0.0.1:$APP
@@ -39,6 +39,7 @@ kind: ServiceEntry
 metadata: {name: other, namespace: web}
 spec:
   hosts: [other.internal]
-  resolution: STATIC
-  endpoints: [{address: 127.0.0.1}]
+  resolution: DNS
+  # With the address itself, istiod would take the proxy for this endpoint.
+  endpoints: [{address: app.localhost}]
   ports: [{number: 8082, targetPort: $APP, name: http, protocol: HTTP}]

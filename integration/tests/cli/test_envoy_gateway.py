@@ -52,7 +52,7 @@ def test_the_paths_that_the_filter_answers_get_a_route_and_no_others(generate):
         "routes": [{"prefix": "/mcp", "resource": "https://app.test/mcp"}],
         "oauth_server": {"redirect_uris": ["http://127.0.0.1/back"]},
     }
-    assert routed_paths(generate(settings)) >= {
+    assert routed_paths(generate(settings, "--route app")) >= {
         "/oauth2/callback",
         "/oauth2/token",
         "/.well-known/oauth-authorization-server",

@@ -55,7 +55,7 @@ def test_envoy_agrees_with_the_test_command_on_every_case(start, idp):
         for name, value in case.get("app_gets", {}).items():
             assert response.seen.get(name) == value or response.seen[name] in idp.access_tokens, case
 
-    gate.logged('user "cal"', "any_of[1].not.roles", "routes[0].require")
+    gate.logged('user "cal"', "any_of[1].not.roles", "routes[1].require")
     gate.logged("dry_run: would refuse", "department", "sales")
     eventually(lambda: gate.metric("dry_run_refusals") == 1, "the count")
     assert key not in gate.log

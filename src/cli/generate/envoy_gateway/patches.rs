@@ -93,17 +93,17 @@ impl Patches<'_> {
             .to(ROUTES, name);
         }
 
+        // The filter sees no request that has no route. Where every route is guarded, ours takes
+        // all that they leave. Elsewhere it must come before those that are not guarded.
         let paths = Vec::from_iter(self.deployment.own_paths().iter().map(|path| escape(path)));
-        if paths.is_empty() {
-            return output;
-        }
-
-        // Where every route is guarded, ours is only for what they leave, and so hides none of
-        // another host's. Elsewhere it must come before those that are not guarded.
-        let place = if self.scope.routes.is_empty() { "/routes/-" } else { "/routes/0" };
+        let (place, matches) = match (self.scope.routes.is_empty(), paths.is_empty()) {
+            (true, _) => ("/routes/-", json!({"prefix": "/"})),
+            (false, false) => ("/routes/0", json!({"safe_regex": {"regex": paths.join("|")}})),
+            (false, true) => return output,
+        };
         let route = json!({
             "name": format!("{}.own_paths", self.deployment.config.name),
-            "match": {"safe_regex": {"regex": paths.join("|")}},
+            "match": matches,
             "direct_response": {"status": 404},
             "typed_per_filter_config": self.filters_on(),
         });
