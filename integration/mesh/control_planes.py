@@ -19,6 +19,7 @@ ENVOY_GATEWAY, ISTIO = TOOLS / "envoy-gateway", TOOLS / "istio"
 ENVOY_GATEWAY_NAMESPACE = "envoy-gateway-system"
 ENVOY_OF_ENVOY_GATEWAY = "1.39.3"
 ISTIO_CHARTS = ISTIO / "source/manifests/charts"
+ISTIO_BOOTSTRAP = "/var/lib/istio/envoy/envoy_bootstrap_tmpl.json"
 
 
 def download() -> None:
@@ -98,5 +99,5 @@ def istio_proxy_image(envoy: str) -> Image:
     return {
         "/usr/local/bin/pilot-agent": ISTIO / "pilot-agent",
         "/usr/local/bin/envoy": binary(envoy),
-        "/var/lib/istio/envoy/envoy_bootstrap_tmpl.json": bootstrap,
+        ISTIO_BOOTSTRAP: bootstrap,
     }

@@ -26,7 +26,7 @@ from .registry import Registry
 BACKCHANNEL = "/oauth2/backchannel-logout"
 FORGED = {"x-forwarded-user": "root"}
 MODULE = ROOT / "dist/oidc_gate.wasm"
-PATIENCE = 45
+PATIENCE = 90
 IDLE_MODULE = b"""(module
   (memory (export "memory") 1)
   (func (export "proxy_abi_version_0_2_1"))

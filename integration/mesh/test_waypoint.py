@@ -1,6 +1,7 @@
 """What istiod sends a waypoint. Only Istio's own build of Envoy could carry traffic with it."""
 
 import json
+import re
 from collections.abc import Iterator
 
 import pytest
@@ -11,6 +12,7 @@ from harness.server import Json
 
 from . import control_planes
 from .cluster import Cluster
+from .control_planes import ISTIO_BOOTSTRAP
 from .pod import Pod
 from .site import Site, soon
 from .test_istio import GUARDED, our_filters
@@ -26,7 +28,9 @@ def control_plane(cluster: Cluster) -> Iterator[Pod]:
 
 def sent_to(pod: Pod, kind: str) -> list[Json]:
     reply = request(f"{ISTIOD}/debug/config_dump?proxyID={pod.name}.web&types={kind}")
-    return list(reply.json.get("configs", [])) if reply.status == 200 else []
+    # Unlike Envoy, istiod writes keys in camel case.
+    text = re.sub(r'"\w+":', lambda key: re.sub("[A-Z]", r"_\g<0>", key[0]).lower(), reply.text)
+    return list(json.loads(text).get("configs", [])) if reply.status == 200 else []
 
 
 def filters_by_service(pod: Pod) -> dict[str, list[str]]:
@@ -47,7 +51,10 @@ def test_a_waypoint_gets_the_filters_and_the_clusters(site: Site) -> None:
     site.cluster.put_secret("web", "oidc-gate", site.secrets)
     deployment = site.cluster.deployment("web", "gateway.networking.k8s.io/gateway-name=waypoint", "envFrom")
 
-    with Pod(site.cluster, deployment, "istio-proxy", control_planes.istio_proxy_image(CURRENT)) as pod:
+    # Stock Envoy would not start with this extension of Istio's.
+    image, bootstrap = dict(control_planes.istio_proxy_image(CURRENT)), site.folder / "bootstrap.json"
+    bootstrap.write_text(image[ISTIO_BOOTSTRAP].read_text().replace("if .metadata_discovery", "if false"))
+    with Pod(site.cluster, deployment, "istio-proxy", image | {ISTIO_BOOTSTRAP: bootstrap}) as pod:
         soon(lambda: filters_by_service(pod) == {"app": GUARDED, "team": GUARDED}, "the filters")
         clusters = {cluster["name"]: json.dumps(cluster) for cluster in sent_to(pod, "cds")}
         for name in (

@@ -128,7 +128,9 @@ fn envoy_filter(
 
     let context = match arguments.proxies.target() {
         Target::LabelledGateway(_) | Target::Gateway(_) => "GATEWAY",
-        Target::Sidecar(_) | Target::Waypoint(_) => "SIDECAR_OUTBOUND",
+        Target::Sidecar(_) => "SIDECAR_OUTBOUND",
+        // Istio adds no outbound cluster to a waypoint.
+        Target::Waypoint(_) => "SIDECAR_INBOUND",
     };
     let authorities = clusters::authorities_in(arguments.ca_file.as_deref());
     for cluster in &outbound.clusters {
