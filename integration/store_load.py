@@ -148,16 +148,19 @@ def cpu_and_memory(gate: Envoy) -> tuple[float, float]:
 
 
 def compare_warm_requests(gates: list[Envoy], session: str) -> float:
-    """The second's CPU time for a request over the first's: the median of rounds in turn."""
+    """The second's CPU time for a request over the first's: the median of rounds. Both run at
+    once, so that a machine whose speed drifts slows them alike."""
 
     def cost(gate: Envoy) -> float:
         before = cpu_and_memory(gate)[0]
-        command = ["wrk", "-t1", "-c16", "-d2s", "-H", session, gate.url]
+        command = ["wrk", "-t1", "-c16", "-d3s", "-H", session, gate.url]
         report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
         assert "Non-2xx" not in report, report
         return (cpu_and_memory(gate)[0] - before) / int(report.split(" requests in")[0].split()[-1])
 
-    return statistics.median(1 / cost(gates[0]) * cost(gates[1]) for _ in range(15))
+    with ThreadPoolExecutor(2) as pool:
+        rounds = (pool.map(cost, gates) for _ in range(15))
+        return statistics.median(second / first for first, second in rounds)
 
 
 def measure_scale(rig: Rig, records: int) -> None:

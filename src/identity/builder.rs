@@ -151,6 +151,7 @@ impl IdentityBuilder {
             email_unverified: false,
             lineage: None,
             key_made: None,
+            has_met: Default::default(),
             claims: Box::default(),
             tokens: None,
             gaps: Gaps::default(),

@@ -1,5 +1,7 @@
 //! The identity itself. A worker caches up to a hundred thousand, so it is compact.
 
+use std::cell::Cell;
+use std::num::NonZeroU32;
 use std::rc::Rc;
 
 use serde_json::Value;
@@ -39,6 +41,8 @@ pub struct Identity {
     pub lineage: Option<Rc<Lineage>>,
     /// When its API key was made. Every later order ends that key.
     pub key_made: Option<Millis>,
+    /// The numbers of the last requirements that it has met: room for the site's and a route's.
+    pub has_met: Cell<[Option<NonZeroU32>; 2]>,
     /// Only those that the configuration reads.
     pub(super) claims: Box<[(Rc<str>, Value)]>,
     pub(super) tokens: Option<Box<Tokens<Box<str>>>>,

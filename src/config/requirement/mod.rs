@@ -4,6 +4,7 @@ mod check;
 mod settings;
 
 use std::collections::BTreeSet;
+use std::num::NonZeroU32;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -23,6 +24,8 @@ pub struct Requirement {
     pub nodes: Vec<Node>,
     /// A key that was written as `{}`, and so left no node to be refused.
     empty_map: Option<String>,
+    /// Only one that reads nothing of a request but its identity has one. No two have the same.
+    pub number: Option<NonZeroU32>,
 }
 
 pub enum Node {

@@ -1,6 +1,8 @@
 //! A requirement as it is written, and how it becomes a tree.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::num::NonZeroU32;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -109,6 +111,16 @@ impl From<RequirementSettings> for Requirement {
         nodes.extend(written.not.map(Node::Not));
         let empty_map =
             has_empty_claims.then_some("claims").or(has_empty_captures.then_some("captures"));
-        Self { nodes, empty_map: empty_map.map(String::from) }
+        let compiled = Self { nodes, empty_map: empty_map.map(String::from), number: None };
+        let reads_request = compiled.conditions().iter().any(|(condition, _)| {
+            matches!(condition, Condition::Networks(_) | Condition::Capture { .. })
+        });
+        Self { number: if reads_request { None } else { next_number() }, ..compiled }
     }
+}
+
+fn next_number() -> Option<NonZeroU32> {
+    static LAST: AtomicU32 = AtomicU32::new(0);
+    let last = LAST.fetch_update(Relaxed, Relaxed, |last| last.checked_add(1));
+    NonZeroU32::new(last.ok()? + 1)
 }

@@ -21,8 +21,17 @@ pub fn verdict(require: &Requirement, facts: &Facts) -> Verdict {
 
 /// Fails with 403, or with 401 where a new login may show that the requirement is met.
 pub fn check(require: &Requirement, facts: &Facts) -> Result<()> {
+    // An identity never changes, so neither does a verdict that depends on nothing else.
+    let who = facts.who.filter(|who| facts.credential == Facts::new(who, None).credential);
+    let has_met = who.filter(|_| require.number.is_some()).map(|who| &who.has_met);
+    if has_met.is_some_and(|own| own.get().contains(&require.number)) {
+        return Ok(());
+    }
     match verdict(require, facts) {
-        Verdict::Met => Ok(()),
+        Verdict::Met => {
+            has_met.inspect(|own| own.update(|[last, _]| [require.number, last]));
+            Ok(())
+        }
         Verdict::NeedsLogin => Err(Code::SessionExpired.because(cause(require, facts))),
         Verdict::Unmet => Err(refusal(require, facts)),
     }

@@ -12,7 +12,7 @@ use crate::seeded;
 use crate::world::World;
 use oidc_gate::internals::config::{Requirement, Verdict};
 use oidc_gate::internals::policy::Capture;
-use oidc_gate::internals::policy::requirement::{Facts, reasons, verdict};
+use oidc_gate::internals::policy::requirement::{self, Facts, reasons, verdict};
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
 const ADDRESSES: [&str; 3] = ["10.0.0.1", "10.0.0.2", "2001:db8::1"];
@@ -102,6 +102,10 @@ fn the_verdict_is_the_models_and_knowing_less_never_admits_more() {
         prop_assert_eq!(verdict(&require, &all), Verdict::of(expected));
         prop_assert!(!reasons(&require, &all).is_empty());
         admitted.update(|count| count + u32::from(expected));
+        // What an identity remembers of earlier verdicts changes no later one.
+        for _ in 0..2 {
+            prop_assert_eq!(requirement::check(&require, &all).is_ok(), expected);
+        }
 
         for less in [
             Facts { who: None, ..all },
@@ -114,6 +118,7 @@ fn the_verdict_is_the_models_and_knowing_less_never_admits_more() {
         ] {
             let is_met = verdict(&require, &less) == Verdict::Met;
             prop_assert!(expected || !is_met);
+            prop_assert_eq!(requirement::check(&require, &less).is_ok(), is_met);
             lost.update(|count| count + u32::from(expected && !is_met));
         }
         Ok(())
