@@ -71,6 +71,8 @@ def many_sessions(report: Report, rounds: int, count: int) -> None:
         time.sleep(0.5)
 
         report.add(Table.NATIVE, f"{count:,} sessions in rotation", ours, native, memory(gate, chain))
+        if evicted := gate.metric("cache_evictions"):
+            report.note(f"With {count:,} sessions, the cache evicted {evicted:,}.")
         if again := gate.metric("signature_checks") - checks:
             report.note(
                 f"With {count:,} sessions, {again:,} signatures were checked again after the warm-up."

@@ -194,7 +194,7 @@ impl Default for Settings {
             virtual_groups: false,
             impersonation: Vec::new(),
             clock_skew_s: 60,
-            cache_mb: 64,
+            cache_mb: 72,
             signatures: SignatureEngine::Vm,
             slow_bad_signatures: true,
         }
