@@ -5,6 +5,7 @@ import json
 import resource
 import socket
 import time
+from functools import partial
 from hashlib import sha256
 
 from harness import native
@@ -16,7 +17,7 @@ from harness.server import Json
 
 from . import contenders, credentials
 from .contenders import start
-from .load import OTHER_QUICK_ROUNDS, QUICK_ROUNDS, alternate, warmed
+from .load import OTHER_QUICK_ROUNDS, QUICK_ROUNDS, Load, alternate, together, warmed
 from .report import Report, Table
 
 STREAMS = 10_000
@@ -66,8 +67,10 @@ def rules(report: Report, rounds: int) -> None:
 
     def compare(name: str, varied: Bootstrap, base: Bootstrap, lines: list[str] | None = None) -> None:
         with start(varied) as first, start(base) as second:
-            runners = [warmed(own, lines or credentials.session(own, idp)) for own in (first, second)]
-            more, fewer = alternate(QUICK_ROUNDS * rounds, runners)
+            loads = [Load(own, lines or credentials.session(own, idp)) for own in (first, second)]
+            for load in loads:
+                load.warm_up()
+            more, fewer = together(2 * rounds, [partial(load.round, 1) for load in loads])
         report.add(Table.FEATURES, name, more, fewer)
 
     with credentials.provider() as idp:

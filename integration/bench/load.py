@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,6 +39,13 @@ def alternate(rounds: int, runners: list[Runner]) -> list[list[Round]]:
         for index in sorted(range(len(runners)), reverse=number % 2 == 1):
             results[index].append(runners[index]())
     return results
+
+
+def together(rounds: int, runners: list[Runner]) -> list[list[Round]]:
+    """The contenders share their core, so a drift slows them alike. That shows small differences."""
+    with ThreadPoolExecutor(len(runners)) as pool:
+        results = [list(pool.map(lambda run: run(), runners)) for _ in range(rounds)]
+    return [list(own) for own in zip(*results, strict=True)]
 
 
 class Load:
