@@ -7,8 +7,10 @@ VENV := .tools/venv
 PYTHON := PYTHONPATH=integration $(VENV)/bin/python
 NEED := bash scripts/need
 DENY := .tools/cargo-deny/bin/cargo-deny
+# Cargo would take make's --jobs as its own limit.
+unexport MAKEFLAGS
 
-.PHONY: build image release reproducible demo reference quick test lint rust-test integration mesh bench soak store-load fuzz rust
+.PHONY: build image release reproducible demo reference quick test lint rust-test prepare programs integration mesh bench soak store-load fuzz rust
 
 build: ## dist/oidc_gate.wasm
 	bash scripts/wasm-cargo rustc --lib --crate-type cdylib --release --no-default-features
@@ -40,7 +42,10 @@ reference: rust ## docs/reference.md, from the doc comments in src/config
 quick: rust-test ## without Envoy
 	cargo fmt --all --check
 
-test: lint rust-test integration ## everything that CI runs
+# Downloads and the linking of modules leave cores idle, so the checks without Envoy run beside them.
+test: rust $(VENV)/ready ## everything that CI runs
+	$(MAKE) --jobs 2 prepare lint rust-test
+	$(MAKE) integration
 
 lint: rust $(VENV)/ready $(DENY)
 	$(DENY) --locked check licenses sources
@@ -54,9 +59,15 @@ lint: rust $(VENV)/ready $(DENY)
 rust-test: rust
 	cargo test --locked
 
-integration: build rust $(VENV)/ready
+prepare: build programs $(VENV)/ready
+	$(PYTHON) -m harness.prepare
+
+programs:
 	$(NEED) chromium:chromium docker-compose:docker-compose openssl:openssl skopeo:skopeo wat2wasm:wabt
-	cargo build --locked
+
+# With all targets, the command is the one that `cargo test` has built.
+integration: build programs rust $(VENV)/ready
+	cargo build --locked --all-targets
 	$(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
 
 mesh: build rust $(VENV)/ready ## on Kubernetes, under Envoy Gateway and Istio, in a network namespace; needs Go and micromamba

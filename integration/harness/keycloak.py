@@ -20,7 +20,11 @@ CLIENT_SECRET = "demo-client-secret"
 QUICK = {"JAVA_OPTS_APPEND": "-XX:TieredStopAtLevel=1"}  # Java starts sooner.
 
 
-def install(home: Path) -> None:
+def distribution() -> Path:
+    return installed(f"keycloak-{VERSION}-built", _install)
+
+
+def _install(home: Path) -> None:
     subprocess.run(["bash", ROOT / "scripts/need", "mvn:maven", "java:default-jre-headless"], check=True)
     artifact = f"-Dartifact=org.keycloak:keycloak-quarkus-dist:{VERSION}:tar.gz"
     maven = ["mvn", "-B", "-q", "dependency:copy", artifact, f"-DoutputDirectory={home.parent}"]
@@ -37,7 +41,7 @@ class Keycloak(Process):
     """The realm's links to the filter are set to `gate_port`. Each server has a home of its own."""
 
     def __init__(self, port: int, gate_port: int) -> None:
-        built = installed(f"keycloak-{VERSION}-built", install)
+        built = distribution()
         self._folder = tempfile.TemporaryDirectory(prefix="oidc-gate-")
         home = Path(self._folder.name, "keycloak")
         shutil.copytree(built, home, ignore=shutil.ignore_patterns("lib", "client", "data"))
