@@ -8,7 +8,7 @@ PYTHON := PYTHONPATH=integration $(VENV)/bin/python
 NEED := bash scripts/need
 DENY := .tools/cargo-deny/bin/cargo-deny
 # Cargo would take make's --jobs as its own limit.
-unexport MAKEFLAGS
+unexport MAKEFLAGS MFLAGS
 
 .PHONY: build image release reproducible demo reference quick test lint rust-test prepare programs integration mesh bench soak store-load fuzz rust
 
