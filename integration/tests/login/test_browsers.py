@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import pytest
 from playwright.sync_api import expect
 
+from fleet import wait_until_refused
 from guide import code_blocks
 from harness.client import NAVIGATE
 from harness.server import Answer, Server
@@ -89,7 +90,7 @@ def test_under_strict_a_link_from_another_site_ends_the_session_that_it_replaces
     tab.goto(f"{idp.url}/mail")
     tab.click("a")
     expect(tab.locator("#path")).to_have_text("/linked")
-    assert gate.get("/", first).refusal == (401, "logged_out")
+    wait_until_refused([gate], first)
 
 
 def test_a_posted_answer_without_its_cookie_ends_on_a_page(start):

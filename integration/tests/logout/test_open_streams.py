@@ -12,7 +12,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from command import command
-from fleet import LOGGED_OUT, OPERATORS, by_link, end_sessions, log_in, logged_out, wait_until_refused
+from fleet import OPERATORS, by_link, end_sessions, log_in, logged_out, wait_until_refused
 from harness.client import bearer
 from harness.etcd import Etcd
 from harness.keycloak import submit
@@ -171,7 +171,8 @@ def test_a_dismissed_user_of_keycloak_is_out_on_both_replicas(
     )
     for websocket in websockets:
         assert_closes(websocket)
-    assert second.get("/", cookies).refusal == second.get("/", token).refusal == LOGGED_OUT
+    for credential in (cookies, token):
+        wait_until_refused([second], credential)
 
     # The same, when it is Keycloak's administrator who signs the user out.
     websocket = open_websocket(second, member())

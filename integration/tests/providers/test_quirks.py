@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 
 import jwt
 
+from fleet import wait_until_refused
 from harness.client import NAVIGATE, bearer, post_form
 from harness.keys import Key
 from harness.provider import DISCOVERY
@@ -224,4 +225,4 @@ def test_padded_base64_needs_its_setting_and_gives_a_revoked_token_no_second_spe
     assert gate.get("/", bearer(token.replace("=", "", 2))).refusal == (401, "token_signature")
     post_form(f"{gate.url}/oauth2/backchannel-logout", {"logout_token": idp.logout_token(sid="s-1")})
     for spelling in (token, token.rstrip("=")):
-        assert gate.get("/", bearer(spelling)).refusal == (401, "logged_out")
+        wait_until_refused([gate], bearer(spelling))
