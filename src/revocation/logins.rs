@@ -46,11 +46,10 @@ impl Revocations {
     }
 
     /// For a session that is alive. Notes that its `sid` is real, for a front-channel logout that
-    /// names nothing else, and that it is in use again, if it had been logged out. Returns whether
-    /// the latter is news.
-    pub fn note_session(&self, session: &Lineage) -> Result<bool> {
+    /// names nothing else, and that it is in use again, if it had been logged out.
+    pub fn note_session(&self, session: &Lineage) -> Result<()> {
         let (Some(sid), Birth::Login(login)) = (session.origin.sid(), session.birth) else {
-            return Ok(false);
+            return Ok(());
         };
         let log = self.log(session.provider)?;
         let mut records = Vec::new();
@@ -70,7 +69,6 @@ impl Revocations {
             let (key, kind) = (sid.resumed(), Kind::Resumption);
             records.push(Record { key, kind, provider_time, own_time: 0, ..logout });
         }
-        log.record_for(session.origin.account(), records)?;
-        Ok(survived.is_some())
+        log.record_for(session.origin.account(), records).map(drop)
     }
 }

@@ -12,10 +12,12 @@ from fleet import (
     log_in,
     logged_out,
     spread,
+    wait_for_store,
     wait_until_refused,
 )
 from harness.client import bearer
 from harness.etcd import Etcd
+from harness.process import eventually
 from support import expired_session
 
 pytestmark = pytest.mark.parametrize("release_module", ["0.2.0"], indirect=True)
@@ -47,6 +49,19 @@ def test_a_logout_at_either_ends_the_session_at_both_and_at_those_that_start(rep
     for new in (replica(release_module), replica()):
         assert {new.get("/", credential).refusal for credential in ended} == {LOGGED_OUT}
         assert {new.get("/", cookies).user for cookies in kept} == {"alice"}
+
+
+def test_it_knows_the_sid_of_a_login_as_soon_as_that_is_over(replica, idp, release_module):
+    """It shares a front-channel logout only if the store has the `sid` when the logout comes."""
+    old, new = replica(release_module), replica()
+    wait_for_store(old, new)
+    ended = []
+    for _ in range(20):
+        browser = new.browser()
+        browser.step(browser.callback_url("/"))
+        by_front_channel(old, idp, None, idp.last_sid)
+        ended.append(browser.cookie_header)
+    eventually(lambda: {new.get("/", cookies).refusal for cookies in ended} == {LOGGED_OUT}, "the logouts")
 
 
 def test_what_it_stored_is_honoured_after_it_has_gone(replica, idp, release_module):

@@ -211,9 +211,9 @@ impl Callback {
         if is_for_browser {
             self.sessions.replace_with(&exchange.session_cookies(site), &session)?;
         }
-        if self.revocations.note_session(&lineage)? {
-            self.revocations.wait_until_sent().await;
-        }
+        self.revocations.note_session(&lineage)?;
+        // The session's next request, or its logout, may go to another replica.
+        self.revocations.wait_until_sent().await;
         if is_for_browser {
             exchange.set_cookies = site.store(&cookies, site.end_of(&session), &exchange.jar);
         }
