@@ -1,8 +1,8 @@
 # Each target installs what it needs into .tools, or names what it may not install.
 PROVIDER ?= mock
 FUZZ_SECONDS ?= 180
-# Test processes. They spend much of their time waiting, so three suit two cores.
-JOBS ?= 3
+# Test processes. They spend much of their time waiting, so four suit two cores.
+JOBS ?= 4
 VENV := .tools/venv
 PYTHON := PYTHONPATH=integration $(VENV)/bin/python
 NEED := bash scripts/need

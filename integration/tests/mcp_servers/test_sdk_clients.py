@@ -84,7 +84,9 @@ def journey(stack, tab):
         end_access()
         eventually(lambda: browse() == 401, "the end of the browser's session")
         for client in clients:
-            assert client.run("whoami") == [user] and client.logins == 2
+            eventually(
+                lambda client=client: client.run("whoami") == [user] and client.logins == 2, "a new login"
+            )
         # It was the filter that refused their refresh tokens. The provider was not even asked.
         assert gate.metric("refreshes_failed") == 0
 
